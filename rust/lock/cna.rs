@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The Compact NUMA-Aware queue policy, as in version 15 of Kogan and Dice's kernel patch.
+//!
+//! While the head waits for the lock, it parks remote successors on a secondary queue:
+//!
+//! ```text
+//! primary:    head --> local --> ... --> tail
+//!               |
+//!               | grant
+//!               v
+//! secondary:  last --> first --> ... --> last     (a circle)
+//! ```
+//!
+//! Only the head touches the secondary queue, and passes it on with [`Site::HandOver`]. The
+//! parked waiters return to the front when the primary queue is empty or their time is up.
+
+use super::mcs::Mcs;
+use super::node::{Grant, Group, NodeRef, Waiter};
+use super::orderings::Site;
+use super::platform::Platform;
+use super::qspinlock::{Policy, QSpinLock};
+use super::step::Step;
+use super::tracked::Tracked;
+use super::word::Word;
+
+/// The state of a CNA queue's head.
+pub struct Cna<P: Platform> {
+    node: NodeRef<P>,
+    /// The head's own `grant`, which names the secondary queue.
+    grant: Tracked<P, Grant>,
+    plan: Plan<P>,
+}
+
+/// What the head has settled about its successor.
+enum Plan<P: Platform> {
+    /// Nothing: whoever is next.
+    InOrder,
+    /// This waiter, whom reordering left next in line.
+    Successor(NodeRef<P>),
+    /// The secondary queue goes first.
+    Flush,
+}
+
+/// What a look at the head's successor found.
+enum Finding<P: Platform> {
+    /// The lock is ready to be taken, so the time for reordering is over.
+    LockReady,
+    /// A successor that keeps its place.
+    Local(NodeRef<P>),
+    /// A remote successor, and the waiter behind it.
+    Remote(NodeRef<P>, Tracked<P, Waiter>, NodeRef<P>),
+}
+
+/// The two ends of the secondary queue.
+struct Secondary<P: Platform> {
+    first: NodeRef<P>,
+    last: NodeRef<P>,
+}
+
+impl<P: Platform> Policy<P> for Cna<P> {
+    #[inline(always)]
+    fn prepare(node: NodeRef<P>, queued: Word) {
+        let claim = if P::has_priority() {
+            P::note(Step::Priority);
+            Group::PRIORITY
+        } else {
+            P::group()
+        };
+        node.waiter().set(Waiter::new(queued, claim));
+    }
+
+    #[inline(always)]
+    fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self {
+        let plan = Plan::InOrder;
+        let mut head = Self { node, grant, plan };
+
+        let preferred = if head.has_secondary() {
+            if head.secondary_is_overdue() {
+                head.plan = Plan::Flush;
+                return head;
+            }
+            grant.map(Grant::preferred)
+        } else {
+            // Under light contention, reordering costs more than it saves.
+            if P::skip_reordering() {
+                P::note(Step::ReorderSkipped);
+                return head;
+            }
+            P::group().into()
+        };
+        head.reorder(lock, preferred);
+        head
+    }
+
+    #[inline(always)]
+    fn try_take_as_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
+        let Some(Secondary { first, last }) = self.secondary() else {
+            return Mcs.try_take_as_tail(lock, word);
+        };
+
+        // Once `last` is the tail, a new waiter may link to it. Cut the circle first, and release
+        // the cut, or it could erase that link. Pairs with the waiter's dependency on the tail.
+        last.next().set(None);
+
+        // (n, 0, 0) -> (last, 0, 1)
+        let spliced = self.grant.map(Grant::as_locked_word);
+        let taken = lock
+            .word()
+            .compare_exchange(word, spliced, Site::SpliceTail)
+            .is_ok();
+        if taken {
+            P::note(Step::EmptyFlush);
+            first.grant().store(Grant::HEAD, Site::HandOver);
+        } else {
+            P::note(Step::EmptyFlushFailed);
+            last.next().set(first.map(Some));
+        }
+        taken
+    }
+
+    #[inline(always)]
+    fn successor(&self, saw: Option<NodeRef<P>>) -> Option<NodeRef<P>> {
+        match self.plan {
+            Plan::Successor(next) => Some(next),
+            Plan::InOrder | Plan::Flush => saw,
+        }
+    }
+
+    #[inline(always)]
+    fn hand_over(self, next: NodeRef<P>) {
+        if let Plan::Flush = self.plan {
+            if let Some(Secondary { first, last }) = self.secondary() {
+                P::note(Step::ThresholdFlush);
+                last.next().set(next.map(Some));
+                return first.grant().store(Grant::HEAD, Site::HandOver);
+            }
+        }
+        if !self.has_secondary() {
+            return Mcs.hand_over(next);
+        }
+
+        // The grant carries the preferred group along, even to a successor from another.
+        P::note(Step::SecondaryPassed);
+        next.parked_since_ns()
+            .set(self.node.parked_since_ns().get());
+        next.grant().store(self.grant, Site::HandOver);
+    }
+}
+
+impl<P: Platform> Cna<P> {
+    /// Parks remote successors until a local one is next, or the lock is ready.
+    #[inline(always)]
+    fn reorder(&mut self, lock: &QSpinLock, preferred: Tracked<P, Group>) {
+        loop {
+            match P::spin(|| self.examine_successor(lock, preferred)) {
+                Finding::LockReady => return,
+                Finding::Local(next) => {
+                    P::note(Step::LocalFound);
+                    self.plan = Plan::Successor(next);
+                    return;
+                }
+                Finding::Remote(next, waiter, behind) => {
+                    self.node.next().set(behind.map(Some));
+                    self.plan = Plan::Successor(behind);
+                    self.park(next, waiter, preferred);
+                }
+            }
+        }
+    }
+
+    /// Returns `None` if there is nothing to do until another waiter comes.
+    #[inline(always)]
+    fn examine_successor(
+        &self,
+        lock: &QSpinLock,
+        preferred: Tracked<P, Group>,
+    ) -> Option<Finding<P>> {
+        if !lock.word::<P>().get().test(Word::is_busy) {
+            return Some(Finding::LockReady);
+        }
+        let next = self.node.next().get().branch()?;
+
+        // The address dependency pairs with the successor's `NodeInit`.
+        let waiter = next.waiter().get();
+        let claim = waiter.map(Waiter::claim).zip(preferred);
+        if claim.test(|(claim, preferred)| claim == preferred || claim == Group::PRIORITY) {
+            return Some(Finding::Local(next));
+        }
+
+        // The last waiter stays, since a new arrival may be about to link to it.
+        let behind = next.next().get().branch()?;
+        Some(Finding::Remote(next, waiter, behind))
+    }
+
+    /// Appends `node`, already unlinked from the primary queue, to the secondary queue.
+    #[inline(always)]
+    fn park(&mut self, node: NodeRef<P>, waiter: Tracked<P, Waiter>, preferred: Tracked<P, Group>) {
+        if let Some(Secondary { first, last }) = self.secondary() {
+            P::note(Step::SecondaryExtended);
+            last.next().set(node.map(Some));
+            node.next().set(first.map(Some));
+        } else {
+            P::note(Step::SecondaryCreated);
+            node.next().set(node.map(Some));
+            self.node.parked_since_ns().set(P::now_ns());
+        }
+        self.grant = waiter
+            .zip(preferred)
+            .map(|(last, preferred)| Grant::with_secondary(last, preferred));
+        // The lock never reads this back. It lets a debugger find the secondary queue.
+        self.node.grant().set(self.grant);
+    }
+
+    #[inline(always)]
+    fn has_secondary(&self) -> bool {
+        self.grant.test(|grant| grant.secondary_tail().is_some())
+    }
+
+    #[inline(always)]
+    fn secondary(&self) -> Option<Secondary<P>> {
+        let last = self.grant.map(Grant::secondary_tail).branch()?.map(P::node);
+        // The circle has no null link; `unwrap_or` only keeps a panic out of the lock.
+        let first = last.next().get().zip(last);
+        let first = first.map(|(first, last)| first.unwrap_or(last));
+        Some(Secondary { first, last })
+    }
+
+    #[inline(always)]
+    fn secondary_is_overdue(&self) -> bool {
+        // Comparing the time elapsed is right for any threshold, and across a wrap of the clock.
+        let since = self.node.parked_since_ns().get();
+        since.test(|since| P::now_ns().wrapping_sub(since) > P::threshold_ns())
+    }
+}

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The queue node on which a waiter spins.
+
+use super::platform::Platform;
+use super::shared::{bits_newtype, Field, Shared};
+use super::tracked::Tracked;
+use super::word::{Tail, Word};
+use core::mem::size_of;
+
+/// A set of CPUs that pass the lock among themselves cheaply: by default a NUMA node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Group(pub u16);
+
+impl Group {
+    /// Claimed by a waiter that must not be passed over. It is local to every group.
+    pub const PRIORITY: Self = Self(u16::MAX);
+}
+
+/// Who waits on a node: the node's own tail, and the group that it claims.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Waiter(u32);
+bits_newtype!(Waiter, u32);
+
+impl Waiter {
+    /// The waiter that is the tail of `queued`.
+    #[inline(always)]
+    pub const fn new(queued: Word, claim: Group) -> Self {
+        Self(Word(claim.0 as u32).with_tail_of(queued).0)
+    }
+
+    /// The group that the waiter claims.
+    #[inline(always)]
+    pub const fn claim(self) -> Group {
+        Group(self.0 as u16)
+    }
+}
+
+/// What a waiter has been told by its predecessor.
+///
+/// It is [`Self::WAITING`], [`Self::HEAD`], or "you are the head, and there is a secondary queue":
+/// that queue's last node in the upper half, and the group being preferred in the lower.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Grant(u32);
+bits_newtype!(Grant, u32);
+
+impl Grant {
+    /// Not yet the head of the queue.
+    pub const WAITING: Self = Self(0);
+    /// The head of the queue, with no secondary queue.
+    pub const HEAD: Self = Self(1);
+
+    /// The head of the queue, with a secondary queue that ends in `last`.
+    #[inline(always)]
+    pub const fn with_secondary(last: Waiter, preferred: Group) -> Self {
+        Self(Waiter::new(Word(last.0), preferred).0)
+    }
+
+    /// The last node of the secondary queue, if there is one.
+    #[inline(always)]
+    pub fn secondary_tail(self) -> Option<Tail> {
+        Tail::within(self.0)
+    }
+
+    /// `(last, 0, 1)`: the lock taken, with the secondary queue as its whole queue.
+    #[inline(always)]
+    pub const fn as_locked_word(self) -> Word {
+        Word::LOCKED.with_tail_of(Word(self.0))
+    }
+
+    /// The group being preferred. Meaningful only with a secondary queue.
+    #[inline(always)]
+    pub const fn preferred(self) -> Group {
+        Group(self.0 as u16)
+    }
+}
+
+/// A pointer to the next waiter.
+pub type Link = Option<&'static Node>;
+
+/// One waiter's place in a queue.
+#[repr(C, align(32))]
+pub struct Node {
+    /// The waiter behind this one. The secondary queue's last node points to its first.
+    pub next: Shared<Link>,
+    /// What this waiter spins on.
+    pub grant: Shared<Grant>,
+    /// In a CPU's first node, how many of its nodes are in use. No other CPU touches it.
+    pub depth: Shared<u32>,
+    /// When the secondary queue was created. Meaningful only while `grant` names one.
+    pub parked_since_ns: Shared<u64>,
+    /// Who waits here. Only CNA sets it.
+    pub waiter: Shared<Waiter>,
+}
+
+const _: () = assert!(size_of::<Node>() == 32);
+
+impl Node {
+    /// An unused node: all zero bytes.
+    pub const fn new() -> Self {
+        Self {
+            next: Shared::new(None),
+            grant: Shared::new(Grant::WAITING),
+            depth: Shared::new(0),
+            parked_since_ns: Shared::new(0),
+            waiter: Shared::new(Waiter(0)),
+        }
+    }
+}
+
+impl Default for Node {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// A node, reached through an address that may have been loaded.
+pub type NodeRef<P> = Tracked<P, &'static Node>;
+
+/// Defines an accessor for each field, so that the address dependency carries over to it.
+macro_rules! field_accessors {
+    ($node:ty { $($field:ident: $type:ty),* $(,)? }) => {
+        impl<P: Platform> Tracked<P, &'static $node> {$(
+            #[doc = concat!("See [`", stringify!($node), "::", stringify!($field), "`].")]
+            #[inline(always)]
+            pub fn $field(self) -> Field<'static, P, $type> {
+                self.map(|node| &node.$field)
+            }
+        )*}
+    };
+}
+pub(super) use field_accessors;
+
+field_accessors!(Node {
+    next: Link,
+    grant: Grant,
+    depth: u32,
+    parked_since_ns: u64,
+    waiter: Waiter,
+});
