@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-2.0
+
+TRACE ?= rust/tools/sched/traces/c-patch-v15.trace
+
+.PHONY: replay
+replay: ## Replay a trace of the C patch on the Rust lock [TRACE=file]
+	@$(CARGO) run --manifest-path rust/Cargo.toml --locked --release --quiet --bin cna-check -- \
+		replay '$(subst ','\'',$(TRACE))'
