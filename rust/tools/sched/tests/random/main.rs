@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Seeded property tests over random schedules, and a planted fault for each property.
+
+mod case;
+mod fault;
+mod monitor;
+mod queues;
+mod run;
+mod subject;
+mod wait;
+
+use case::Case;
+use cna_lock::step::Step;
+use fault::Fault;
+use monitor::Property;
+use run::run;
+use std::collections::HashSet;
+use subject::Kind;
+
+/// Runs sound cases, and returns the branches that they took.
+fn check(seeds: u64, case: impl Fn(u64) -> Case) -> HashSet<Step> {
+    let mut taken = HashSet::new();
+    for case in (0..seeds).map(case) {
+        let outcome = run(&case);
+        assert_eq!(outcome.broken, [], "{case:#?}");
+        taken.extend(outcome.steps);
+    }
+    taken
+}
+
+#[test]
+fn every_property_holds_on_every_branch_of_every_lock() {
+    let mut taken = HashSet::new();
+    for kind in [Kind::Mcs, Kind::Cna, Kind::Classic] {
+        taken.extend(check(2000, |seed| Case::small(kind, seed)));
+    }
+    for kind in [Kind::Mcs, Kind::Cna] {
+        let nested = check(100, |seed| Case::deeply_nested(kind, seed));
+        assert!(nested.contains(&Step::NoNode));
+        taken.extend(nested);
+    }
+    let missed: Vec<_> = Step::ALL.iter().filter(|s| !taken.contains(s)).collect();
+    assert!(missed.is_empty(), "never taken: {missed:?}");
+}
+
+#[test]
+fn a_seed_fixes_the_run() {
+    let steps = |seed| run(&Case::deeply_nested(Kind::Cna, seed)).steps;
+    assert_eq!(steps(1), steps(1));
+    assert_ne!(steps(1), steps(2));
+}
+
+/// Clocks that stand at 0 or 1 are the C's markers for "unset" and "flush".
+#[test]
+fn time_that_stands_still_or_an_endless_threshold_never_flushes() {
+    for (start_ns, tick_ns, threshold_ns) in [
+        (0, 0, 0),
+        (1, 0, 0),
+        (u64::MAX, 0, 1),
+        (u64::MAX - 300, 1, u64::MAX),
+        (u64::MAX - 300, 1, 1 << 40),
+    ] {
+        let taken = check(100, |seed| Case {
+            start_ns,
+            tick_ns,
+            threshold_ns,
+            ..Case::small(Kind::Cna, seed)
+        });
+        assert!(taken.contains(&Step::SecondaryPassed));
+        assert!(!taken.contains(&Step::ThresholdFlush));
+    }
+}
+
+#[test]
+fn the_wait_keeps_to_its_bound_when_the_threshold_dominates() {
+    let taken = check(24, |seed| Case::saturated(2 + seed as u16 % 3, seed));
+    assert!(taken.contains(&Step::ThresholdFlush) && taken.contains(&Step::Priority));
+}
+
+/// One threshold is not a bound: a flushed waiter can be parked again for each other group.
+#[test]
+fn a_wait_can_last_a_threshold_for_each_other_group() {
+    for groups in 2..=5 {
+        let case = Case {
+            priority_percent: 0,
+            ..Case::saturated(groups, 0)
+        };
+        let outcome = run(&case);
+        assert_eq!(outcome.broken, []);
+        let thresholds = outcome.longest_wait_ns / case.threshold_ns;
+        assert_eq!(thresholds, u64::from(groups) - 1);
+    }
+}
+
+fn assert_caught(fault: Fault, property: Property, case: impl Fn(u64) -> Case) {
+    let fault = Some(fault);
+    let mut cases = (0..200).map(|seed| Case {
+        fault,
+        ..case(seed)
+    });
+    let caught = cases.any(|case| run(&case).broken.contains(&property));
+    assert!(caught, "{fault:?} never broke {property:?}");
+}
+
+#[test]
+fn each_detector_fires_on_a_broken_platform() {
+    use {Fault::*, Kind::*, Property::*};
+    for (kind, fault, property) in [
+        (Cna, FalseSuccess, OneHolder),
+        (Classic, LostSwap, OneHolder),
+        (Cna, LostWriteAfter(Step::HandOver), NoWaiterLost),
+        (
+            Cna,
+            LostWriteAfter(Step::SecondaryCreated),
+            QueuesWellFormed,
+        ),
+        (Cna, LostWriteAfter(Step::ThresholdFlush), QueuesWellFormed),
+        (
+            Classic,
+            LostWriteAfter(Step::ClassicSecondaryCreated),
+            QueuesWellFormed,
+        ),
+        (Mcs, HiddenPredecessor, ArrivalOrder),
+        (Cna, IgnoredPriority, PriorityNeverParked),
+        (Cna, LostUnlock, FreeAtEnd),
+        (Cna, BlindLoad, QueriesTruthful),
+    ] {
+        assert_caught(fault, property, |seed| Case::small(kind, seed));
+    }
+    assert_caught(StuckClock, BoundedWait, |seed| Case::saturated(2, seed));
+    assert_caught(IgnoredPriority, BoundedWait, |seed| {
+        Case::saturated(2, seed)
+    });
+}

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The bound of `Documentation/worst-case-wait.rst`, applied to one wait.
+
+/// A wait, from joining the queue to setting the locked byte.
+pub struct Wait {
+    joined_ns: u64,
+    /// The queued waiters that were there first.
+    older: usize,
+    /// How many groups may each be preferred over this waiter for one threshold.
+    rival_groups: u16,
+    last_taken_ns: u64,
+    /// The manual's H, as measured during this wait.
+    longest_gap_ns: u64,
+}
+
+impl Wait {
+    pub fn begin(now_ns: u64, older: usize, rival_groups: u16) -> Self {
+        Self {
+            joined_ns: now_ns,
+            older,
+            rival_groups,
+            last_taken_ns: now_ns,
+            longest_gap_ns: 0,
+        }
+    }
+
+    /// Somebody, perhaps this waiter, has set the locked byte.
+    pub fn lock_taken(&mut self, now_ns: u64) {
+        self.longest_gap_ns = self.longest_gap_ns.max(now_ns - self.last_taken_ns);
+        self.last_taken_ns = now_ns;
+    }
+
+    pub fn length_ns(&self) -> u64 {
+        self.last_taken_ns - self.joined_ns
+    }
+
+    pub fn is_within_bound(&self, threshold_ns: u64) -> bool {
+        let (gap, threshold) = (u128::from(self.longest_gap_ns), u128::from(threshold_ns));
+        let in_order = (self.older as u128 + 2) * gap;
+        let overtaken = u128::from(self.rival_groups) * (threshold + 2 * gap);
+        u128::from(self.length_ns()) <= in_order + overtaken
+    }
+}
