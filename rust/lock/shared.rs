@@ -27,7 +27,7 @@ pub unsafe trait Bits: Copy {
 }
 
 macro_rules! bits_integer {
-    ($($int:ty),*) => {$(
+    ($int:ty) => {
         // SAFETY: It is such an integer.
         unsafe impl Bits for $int {
             #[inline(always)]
@@ -37,12 +37,15 @@ macro_rules! bits_integer {
 
             #[inline(always)]
             unsafe fn from_bits(bits: u64) -> Self {
-                bits as $int
+                bits as Self
             }
         }
-    )*};
+    };
 }
-bits_integer!(u8, u16, u32, u64);
+bits_integer!(u8);
+bits_integer!(u16);
+bits_integer!(u32);
+bits_integer!(u64);
 
 macro_rules! bits_newtype {
     ($name:ident, $int:ty) => {

@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# The targets here use the host's own compilers. Those in scripts/make/ run in the lab.
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+LAB := scripts/lab
+CARGO := $(LAB) cargo
+KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
+
+.PHONY: modules modules_install clean help test test-full bench
+
+modules: ## Build cna_qspin.ko against KDIR, by default the running kernel
+	@scripts/check-kernel-tree $(KDIR)
+	@$(if $(MO),mkdir -p $(MO))
+	$(KBUILD) modules
+
+modules_install: modules ## Install it
+	$(KBUILD) modules_install
+
+clean: ## Remove what "make" built
+	find . -name .git -prune -o -name target -prune -o -type f \( -name '*.o' -o -name '*.ko' \
+		-o -name '*.bc' -o -name '*.mod' -o -name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' \
+		-o -name '*_generated.rs' -o -name Module.symvers -o -name modules.order \) -exec rm {} +
+
+include $(sort $(wildcard scripts/make/*.mk))
+
+test: $(TESTS) ## Set up whatever is missing and run the tests
+test-full: test $(FULL_TESTS) ## The same, and the long tests
+bench: $(BENCHES) ## Reproduce the manual's figures
+
+help: ## List the targets
+	@sed -n 's/^\([a-z_-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 20

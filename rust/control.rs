@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the module is doing, and the files through which root sees and changes that.
+
+use crate::linux::counters::TakeoverCounters;
+use crate::linux::debugfs::{Directory, TextFile};
+use crate::linux::{cpu, takeover::Takeover, tunables};
+use crate::parameters;
+use crate::settings::{Key, Settings};
+use crate::stress::{self, json::Object, Run};
+use kernel::sync::atomic::{Acquire, AtomicFlag, Release};
+use kernel::{fmt, prelude::*, str::BStr};
+
+struct State {
+    /// False once the module has begun to unload.
+    live: bool,
+    /// The latest run, finished or not.
+    run: Option<Run>,
+    takeover: Option<Takeover>,
+    switches: u64,
+}
+
+kernel::sync::global_lock! {
+    // SAFETY: `Control::new` initialises it, and until then nothing locks it.
+    unsafe(uninit) static STATE: Mutex<State> = State {
+        live: true,
+        run: None,
+        takeover: None,
+        switches: 0,
+    };
+}
+
+/// Whether `STATE` can be locked. Parameters are set before the module's init runs.
+static INITIALISED: AtomicFlag = AtomicFlag::new(false);
+
+/// Stops the run and restores the kernel's slowpath when dropped.
+pub(crate) struct Control(());
+
+impl Control {
+    /// Does what the parameters ask. Call it once.
+    pub(crate) fn new() -> Result<Self> {
+        // SAFETY: The module's init runs once, and `INITIALISED` keeps everyone else away.
+        unsafe { STATE.init() };
+        INITIALISED.store(true, Release);
+        let control = Self(());
+
+        let mut state = STATE.lock();
+        let settings = parameters::current();
+        let plan = stress::Plan::new(settings.clone())?;
+        apply_tunables(&settings);
+        state.set_takeover(settings.get(Key::Takeover))?;
+        if settings.is_on(Key::Stress) {
+            state.run = Some(Run::start(plan)?);
+        }
+        Ok(control)
+    }
+
+    pub(crate) fn files(&self) -> Directory {
+        Directory::new(c"cna_qspin")
+            .with::<ReportFile>()
+            .with::<ControlFile>()
+            .with::<TakeoverFile>()
+    }
+}
+
+impl Drop for Control {
+    fn drop(&mut self) {
+        let mut state = STATE.lock();
+        state.live = false;
+        state.run = None;
+        state.restore_slowpath();
+    }
+}
+
+/// Acts on a write to the `takeover` parameter.
+pub(crate) fn takeover_changed(value: u64) -> Result {
+    if !INITIALISED.load(Acquire) {
+        return Ok(());
+    }
+    let mut state = STATE.lock();
+    // sysfs stays writable until after the module's exit.
+    if !state.live {
+        return Err(ENODEV);
+    }
+    state.set_takeover(value)
+}
+
+fn apply_tunables(settings: &Settings) {
+    tunables::set_threshold_ns(settings.get(Key::ThresholdNs));
+    tunables::set_polling(settings.is_on(Key::Poll));
+    tunables::set_grouping(settings.get(Key::Group) as u32);
+}
+
+impl State {
+    fn set_takeover(&mut self, value: u64) -> Result {
+        let wanted = match Key::Takeover.choice(value) {
+            Some("auto") if cpu::nodes_of(cpu::online()).count() < 2 => {
+                pr_info!("takeover=auto: one NUMA node, so the kernel keeps its slowpath\n");
+                false
+            }
+            _ => value != 0,
+        };
+        if !wanted {
+            self.restore_slowpath();
+        } else if self.takeover.is_none() {
+            let settings = parameters::current();
+            self.takeover = Some(Takeover::new(
+                settings.variant(),
+                settings.is_on(Key::Stats),
+            )?);
+            self.switches += 1;
+            pr_info!("takeover on: the kernel's spinlocks use the Rust slowpath\n");
+        }
+        Ok(())
+    }
+
+    fn restore_slowpath(&mut self) {
+        if self.takeover.take().is_some() {
+            self.switches += 1;
+            pr_info!("takeover off: the kernel's own slowpath is back\n");
+        }
+    }
+
+    fn start<'a>(&mut self, assignments: impl Iterator<Item = &'a [u8]>) -> Result {
+        let mut settings = parameters::current();
+        for assignment in assignments {
+            settings.assign(assignment)?;
+        }
+        let plan = stress::Plan::new(settings.clone())?;
+        if self.run.as_ref().is_some_and(|run| !run.is_finished()) {
+            pr_err!("a run is under way: write \"stop\" first\n");
+            return Err(EBUSY);
+        }
+        self.run = None;
+        apply_tunables(&settings);
+        self.run = Some(Run::start(plan)?);
+        Ok(())
+    }
+}
+
+struct ReportFile;
+
+impl TextFile for ReportFile {
+    const NAME: &'static CStr = c"report";
+
+    fn show(f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        STATE
+            .lock()
+            .run
+            .as_ref()
+            .map_or(Ok(()), |run| run.report(f))
+    }
+}
+
+struct ControlFile;
+
+impl TextFile for ControlFile {
+    const NAME: &'static CStr = c"control";
+    const MODE: u16 = 0o600;
+
+    fn show(f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match &STATE.lock().run {
+            None => "idle\n",
+            Some(run) if run.is_finished() => "finished\n",
+            Some(_) => "running\n",
+        })
+    }
+
+    fn store(text: &[u8]) -> Result {
+        let words = text.split(u8::is_ascii_whitespace);
+        let mut words = words.filter(|word| !word.is_empty()).peekable();
+        match words.next() {
+            Some(b"start") => STATE.lock().start(words),
+            Some(b"stop") if words.peek().is_none() => {
+                if let Some(run) = &mut STATE.lock().run {
+                    run.stop();
+                }
+                Ok(())
+            }
+            _ => {
+                let text = BStr::from_bytes(text.trim_ascii());
+                pr_err!("\"{text}\" is invalid: control accepts \"start [name=value ...]\" or \"stop\"\n");
+                Err(EINVAL)
+            }
+        }
+    }
+}
+
+struct TakeoverFile;
+
+impl TextFile for TakeoverFile {
+    const NAME: &'static CStr = c"takeover";
+
+    fn show(f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let state = STATE.lock();
+        Object::document(f, |document| {
+            document.field("format_version", stress::FORMAT_VERSION)?;
+            document.field("active", state.takeover.is_some())?;
+            document.field("switches", state.switches)?;
+            stress::report_counters(document, &TakeoverCounters::totals(), 0)
+        })
+    }
+}

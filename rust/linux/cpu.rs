@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! CPUs: which there are, where they sit, and the one that is running.
+
+use super::glue;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::types::NotThreadSafe;
+
+/// A CPU, online or not.
+///
+/// # Invariants
+///
+/// It is in `cpu_possible_mask`, so it has per-CPU variables.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Cpu(u32);
+
+pub(crate) fn possible() -> impl Iterator<Item = Cpu> + Clone {
+    (0..kernel::cpu::nr_cpu_ids())
+        // SAFETY: The number is below `nr_cpu_ids`.
+        .filter(|&id| unsafe { glue::cna_cpu_possible(id) })
+        .map(Cpu)
+}
+
+pub(crate) fn present() -> impl Iterator<Item = Cpu> + Clone {
+    // SAFETY: The CPU is possible.
+    possible().filter(|cpu| unsafe { glue::cna_cpu_present(cpu.0) })
+}
+
+pub(crate) fn online() -> impl Iterator<Item = Cpu> + Clone {
+    possible().filter(|cpu| cpu.is_online())
+}
+
+/// The NUMA nodes that `cpus` are on, each once, in ascending order.
+pub(crate) fn nodes_of(cpus: impl Iterator<Item = Cpu> + Clone) -> impl Iterator<Item = u32> {
+    let nodes = cpus.map(Cpu::node);
+    core::iter::successors(nodes.clone().min(), move |&last| {
+        nodes.clone().filter(|&node| node > last).min()
+    })
+}
+
+impl Cpu {
+    pub(crate) fn id(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) fn is_online(self) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_cpu_online(self.0) }
+    }
+
+    pub(crate) fn node(self) -> u32 {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_node_of(self.0) }
+    }
+
+    pub(crate) fn last_level_cache(self) -> u32 {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_llc_of(self.0) }
+    }
+
+    pub(crate) fn cluster(self) -> u32 {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_cluster_of(self.0) }
+    }
+
+    /// Plugs or unplugs the CPU, and returns whether that changed its state. Sleeps.
+    pub(crate) fn set_online(self, online: bool) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_set_cpu_online(self.0, online) == 0 }
+    }
+
+    /// Binds the calling thread to the CPU. Fails if that is offline. Sleeps.
+    pub(crate) fn move_here(self) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_move_to_cpu(self.0) }
+    }
+}
+
+/// The number of the CPU that is running. With preemption on, it may already be stale.
+#[inline(always)]
+pub(crate) fn current() -> u32 {
+    // SAFETY: No preconditions.
+    unsafe { glue::cna_this_cpu() }
+}
+
+/// `count` bits, 1 to 32, from this CPU's generator.
+#[inline(always)]
+pub(crate) fn random_bits(count: u32) -> u32 {
+    // SAFETY: The seed lasts as long as the module, and is accessed nowhere else. An interrupt
+    // can at worst repeat a number.
+    let seed = unsafe { Atomic::<u32>::from_ptr(glue::cna_local_seed()) };
+    // A full-period linear congruential step. Only its upper bits are any good.
+    let next = seed.load(Relaxed).wrapping_mul(0x915f_77f5).wrapping_add(1);
+    seed.store(next, Relaxed);
+    next.wrapping_shr(32u32.wrapping_sub(count))
+}
+
+/// Keeps preemption off until dropped.
+pub(crate) struct Pinned(NotThreadSafe);
+
+impl Pinned {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        // SAFETY: `drop` undoes this, on the same thread.
+        unsafe { glue::cna_preempt_disable() };
+        Self(NotThreadSafe)
+    }
+}
+
+impl Drop for Pinned {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: Pairs with `new`.
+        unsafe { glue::cna_preempt_enable() };
+    }
+}
+
+/// The running kernel's release and machine, as `uname` gives them.
+pub(crate) fn kernel_identity() -> (&'static CStr, &'static CStr) {
+    // SAFETY: Both are strings of the initial UTS namespace that never change.
+    unsafe {
+        (
+            CStr::from_char_ptr(glue::cna_kernel_release()),
+            CStr::from_char_ptr(glue::cna_machine()),
+        )
+    }
+}

@@ -1,0 +1,100 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What the kernel crate cannot reach: per-CPU variables, macros and inline
+ * functions. Kbuild runs bindgen on this header.
+ */
+#ifndef CNA_GLUE_H
+#define CNA_GLUE_H
+
+#include "cna_spinlock.h"
+
+struct dentry;
+struct file_operations;
+struct qspinlock;
+struct task_struct;
+
+#define CNA_NR_CPUS CONFIG_NR_CPUS
+
+#if CNA_NR_CPUS >= (1 << 14)
+#error "cna_qspin: the lock word can name 16383 CPUs at most; lower CONFIG_NR_CPUS"
+#endif
+
+/* A planted fault can corrupt nodes, so the locks that it hits get their own. */
+#ifdef CNA_FAULTS
+#define CNA_NODE_SETS 2
+#else
+#define CNA_NODE_SETS 1
+#endif
+#define CNA_COUNTER_SETS 2
+#define CNA_COUNTERS 48
+
+/* Room for one CPU's queue nodes, whose layout is Rust's business. */
+struct cna_nodes {
+	u64 words[16];
+} __aligned(32);
+
+/* glue_inline.c: on the lock paths, so inlined into the Rust. */
+
+typedef bool (*cna_condition)(const void *context, u64 value);
+u64 cna_cond_load(void *address, size_t bytes, bool acquire, cna_condition done,
+		  const void *context);
+void cna_barrier(void);
+void cna_prefetchw(const void *address);
+void cna_preempt_disable(void);
+void cna_preempt_enable(void);
+unsigned long cna_irq_save(void);
+void cna_irq_restore(unsigned long flags);
+u32 cna_this_cpu(void);
+bool cna_has_priority(void);
+u64 cna_local_clock(void);
+struct cna_nodes *cna_local_nodes(u32 set);
+struct cna_nodes *cna_nodes_of(u32 cpu, u32 set);
+u16 cna_local_group(void);
+u32 *cna_local_seed(void);
+void cna_count(u32 set, u32 counter);
+void cna_trace_contention_begin(const void *lock);
+void cna_trace_contention_end(const void *lock);
+void cna_lockdep_init(struct cna_spinlock *lock, const char *name, struct lock_class_key *key);
+void cna_lockdep_acquire(struct cna_spinlock *lock, bool is_trylock);
+void cna_lockdep_release(struct cna_spinlock *lock);
+void cna_lockdep_assert_held(struct cna_spinlock *lock);
+void cna_raw_spin_lock_init(void *lock, const char *name, struct lock_class_key *key);
+void cna_raw_spin_lock(void *lock);
+bool cna_raw_spin_trylock(void *lock);
+void cna_raw_spin_unlock(void *lock);
+bool cna_raw_spin_is_locked(void *lock);
+
+/* glue.c: everything else. */
+
+u64 *cna_counters_of(u32 cpu, u32 set);
+void cna_set_group(u32 cpu, u16 group);
+bool cna_cpu_possible(u32 cpu);
+bool cna_cpu_present(u32 cpu);
+bool cna_cpu_online(u32 cpu);
+u32 cna_node_of(u32 cpu);
+u32 cna_llc_of(u32 cpu);
+u32 cna_cluster_of(u32 cpu);
+int cna_on_cpu_online(int (*callback)(unsigned int cpu));
+void cna_cancel_on_cpu_online(int state);
+int cna_set_cpu_online(u32 cpu, bool online);
+struct task_struct *cna_kthread_create(int (*function)(void *), void *data, const char *name,
+				       int cpu);
+void cna_kthread_stop(struct task_struct *task);
+bool cna_move_to_cpu(u32 cpu);
+void cna_cond_resched(void);
+int cna_nmi_register(bool (*handler)(void));
+void cna_nmi_unregister(void);
+void cna_nmi_send(u32 cpu);
+struct dentry *cna_debugfs_dir(const char *name);
+void cna_debugfs_file(const char *name, u16 mode, struct dentry *dir,
+		      const struct file_operations *operations);
+void cna_debugfs_remove(struct dentry *dir);
+const char *cna_kernel_release(void);
+const char *cna_machine(void);
+
+typedef void (*cna_slowpath)(struct qspinlock *lock, u32 word);
+const char *cna_takeover_obstacle(void);
+int cna_replace_slowpath(cna_slowpath slowpath);
+void cna_restore_slowpath(cna_slowpath slowpath);
+
+#endif /* CNA_GLUE_H */

@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The lock in the kernel: its platform, its Rust and C interfaces, and the takeover.
+
+pub(crate) mod counters;
+pub(crate) mod cpu;
+pub(crate) mod debugfs;
+mod exports;
+mod glue;
+pub(crate) mod kthread;
+mod memory;
+pub(crate) mod nmi;
+pub mod platform;
+pub(crate) mod raw_spinlock;
+pub mod spinlock;
+pub(crate) mod takeover;
+pub(crate) mod tunables;
+pub(crate) mod variant;

@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Settings that all of the module's locks share. Each may change while locks are in use.
+
+use super::{cpu, glue};
+use crate::lock::node::Group;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, AtomicFlag, Relaxed};
+
+/// The threshold of the C patch.
+pub(crate) const DEFAULT_THRESHOLD_NS: u64 = 1_000_000;
+
+static THRESHOLD_NS: Atomic<u64> = Atomic::new(DEFAULT_THRESHOLD_NS);
+static POLLING: AtomicFlag = AtomicFlag::new(false);
+static GROUPING: Atomic<u32> = Atomic::new(0);
+
+#[inline(always)]
+pub(crate) fn threshold_ns() -> u64 {
+    THRESHOLD_NS.load(Relaxed)
+}
+
+pub(crate) fn set_threshold_ns(threshold_ns: u64) {
+    THRESHOLD_NS.store(threshold_ns, Relaxed);
+}
+
+#[inline(always)]
+pub(super) fn polling() -> bool {
+    POLLING.load(Relaxed)
+}
+
+pub(crate) fn set_polling(polling: bool) {
+    POLLING.store(polling, Relaxed);
+}
+
+/// What can count as local, in the order of [`set_grouping`]'s argument.
+pub(crate) const GROUPINGS: &[&str] = &["node", "llc", "cluster"];
+
+pub(crate) fn set_grouping(grouping: u32) {
+    GROUPING.store(grouping, Relaxed);
+    assign_groups();
+}
+
+/// The group of `cpu`, under the current grouping.
+pub(crate) fn group_of(cpu: cpu::Cpu) -> Group {
+    let id = match GROUPING.load(Relaxed) {
+        0 => cpu.node(),
+        1 => cpu.last_level_cache(),
+        _ => cpu.cluster(),
+    };
+    // Two groups that collide are treated as one, which costs only speed.
+    Group((id % u32::from(Group::PRIORITY.0)) as u16)
+}
+
+/// A group may be named after its first CPU, so one CPU's arrival can rename the others'.
+fn assign_groups() {
+    for cpu in cpu::online() {
+        // SAFETY: A `Cpu` has per-CPU variables.
+        unsafe { glue::cna_set_group(cpu.id(), group_of(cpu).0) };
+    }
+}
+
+/// Keeps the groups right as CPUs come online, until dropped.
+///
+/// # Invariants
+///
+/// The field is a hotplug state that this value owns.
+pub(crate) struct GroupTracker(c_int);
+
+impl GroupTracker {
+    pub(crate) fn new() -> Result<Self> {
+        extern "C" fn came_online(_cpu: c_uint) -> c_int {
+            assign_groups();
+            0
+        }
+
+        // SAFETY: `drop` removes the callback before the module goes away.
+        let state = unsafe { glue::cna_on_cpu_online(Some(came_online)) };
+        kernel::error::to_result(state)?;
+        Ok(Self(state))
+    }
+}
+
+impl Drop for GroupTracker {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { glue::cna_cancel_on_cpu_online(self.0) };
+    }
+}

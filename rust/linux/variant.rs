@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turns choices made at run time into types, so that the lock itself never tests them.
+
+use super::platform::{Hooks, Kernel};
+use crate::lock::qspinlock::Policy;
+use crate::lock::{cna::Cna, mcs::Mcs, orderings::Profile, Platform};
+
+/// The locks that users can choose.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LockKind {
+    Cna,
+    Mcs,
+    Classic,
+    Kernel,
+}
+
+impl LockKind {
+    pub(crate) const ALL: [Self; 4] = [Self::Cna, Self::Mcs, Self::Classic, Self::Kernel];
+    pub(crate) const NAMES: &'static [&'static str] = &["cna", "mcs", "classic", "kernel"];
+
+    /// Whether it is a queued spinlock of ours.
+    pub(crate) fn is_queued(self) -> bool {
+        matches!(self, Self::Cna | Self::Mcs)
+    }
+}
+
+/// One build of one lock.
+#[derive(Clone, Copy)]
+pub(crate) struct Variant {
+    pub(crate) lock: LockKind,
+    pub(crate) profile: Profile,
+}
+
+/// Something to be made for whichever lock is chosen.
+pub(crate) trait Factory {
+    type Output;
+
+    fn queued<P: Platform + 'static, Q: Policy<P> + 'static>(self) -> Self::Output;
+    fn classic<P: Platform + 'static>(self) -> Self::Output;
+    fn kernel(self) -> Self::Output;
+}
+
+impl Variant {
+    pub(crate) fn make<H: Hooks, F: Factory>(self, factory: F) -> F::Output {
+        match self.profile {
+            Profile::Fixed => self.make_on::<Kernel<0, H>, F>(factory),
+            Profile::Upstream => self.make_on::<Kernel<1, H>, F>(factory),
+            Profile::Minimal => self.make_on::<Kernel<2, H>, F>(factory),
+        }
+    }
+
+    fn make_on<P: Platform + 'static, F: Factory>(self, factory: F) -> F::Output {
+        debug_assert!(P::PROFILE == self.profile);
+        match self.lock {
+            LockKind::Cna => factory.queued::<P, Cna<P>>(),
+            LockKind::Mcs => factory.queued::<P, Mcs>(),
+            LockKind::Classic => factory.classic::<P>(),
+            LockKind::Kernel => factory.kernel(),
+        }
+    }
+}
