@@ -1,0 +1,110 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Configures and builds the lab's kernels."""
+
+import re
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import cache
+from .arch import Arch, by_name
+from .environment import JOBS, LLVM, SOURCES, TOP, LabError, say, versions
+
+# The fragments that each flavour adds to common.config and the architecture's own.
+FLAVOURS = {
+    "default": ["takeover"],
+    "debug": ["takeover", "debug"],
+    "rt": ["rt"],
+    "stock": [],
+}
+# These flavours are built from the source as Debian ships it.
+UNPATCHED = {"stock"}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    arch: Arch
+    flavour: str
+    tree: Path
+
+    @property
+    def image(self) -> Path:
+        return self.tree / self.arch.image
+
+    @property
+    def make_arguments(self) -> list[str]:
+        return [f"ARCH={self.arch.name}", f"LLVM=-{LLVM}"]
+
+
+def patches() -> list[Path]:
+    return sorted((TOP / "scripts/patches").glob("*.patch"))
+
+
+def patched_source() -> Path:
+    def fill(folder: Path) -> None:
+        # Hard links are safe: patch replaces a file, and never writes into it.
+        subprocess.run(["cp", "-alT", SOURCES / "linux", folder], check=True)
+        for patch in patches():
+            command: list[str | Path] = ["patch", "-fp1", "-d", folder, "-i", patch]
+            cache.run_logged(f"applying {patch.name}", command, folder / "patch.log")
+
+    # Rewording a patch's description does not rebuild the kernels.
+    diffs = [patch.read_text().partition("\ndiff --git")[2] for patch in patches()]
+    return cache.ensure(cache.entry("linux", [_source_version(), *diffs]), fill)
+
+
+def _source_version() -> str:
+    return next(v for name, v in versions().items() if name.startswith("linux-source-"))
+
+
+def _options(arch: Arch, flavour: str) -> list[str]:
+    names = ["common", arch.name, *FLAVOURS[flavour]]
+    if flavour == "default" and arch.name in ("arm64", "x86_64"):
+        names.append("inline-helpers")
+    if flavour == "default" and arch.name == "x86_64":
+        names.append("paravirt")
+    text = "".join((TOP / f"scripts/kconfig/{name}.config").read_text() for name in names)
+    return re.findall(r"^(?:CONFIG_\w+=.*|# CONFIG_\w+ is not set)$", text, re.MULTILINE)
+
+
+def dropped_options(wanted: list[str], config: str) -> list[str]:
+    """The options that Kconfig did not set as asked. It says nothing about them itself."""
+    lines = set(config.splitlines())
+    return [
+        option
+        for option in wanted
+        if (f"{option.split()[1]}=y" in lines if option.startswith("#") else option not in lines)
+    ]
+
+
+def ensure(arch_name: str, flavour: str = "default") -> Kernel:
+    """Returns a built kernel, building it first if the cache has none."""
+    arch = by_name(arch_name)
+    if flavour not in FLAVOURS:
+        raise LabError(f"KERNEL={flavour} is not a flavour; use one of {', '.join(FLAVOURS)}")
+    if flavour in UNPATCHED and arch.name == "powerpc":
+        raise LabError(f"KERNEL={flavour} is unpatched, and powerpc needs a patch to build")
+
+    source = SOURCES / "linux" if flavour in UNPATCHED else patched_source()
+    options = _options(arch, flavour)
+    tools = [versions()[name] for name in ("rustc", "bindgen", f"clang-{LLVM}")]
+    tree = cache.entry(f"kernel-{arch.name}-{flavour}", [str(source), *tools, *options])
+    kernel = Kernel(arch, flavour, tree)
+
+    def fill(folder: Path) -> None:
+        title, log = f"the {flavour} {arch.name} kernel", Path(f"{tree}.log")
+        say(f"building {title} (about 8 minutes on two cores); log: {log}")
+        make = ["make", "-C", str(source), f"O={folder}", f"-j{JOBS}", *kernel.make_arguments]
+        wanted = folder / "wanted.config"
+        wanted.write_text("\n".join(options) + "\n")
+        configure = [*make, f"KCONFIG_ALLCONFIG={wanted}", "allnoconfig"]
+        cache.run_logged(f"configuring {title}", configure, log)
+        if dropped := dropped_options(options, (folder / ".config").read_text()):
+            raise LabError(f"Kconfig dropped these from {title}: {', '.join(dropped)}")
+        cache.run_logged(f"building {title}", [*make, Path(arch.image).name, "modules"], log)
+        # Kbuild has written the scratch folder's name here.
+        makefile = folder / "Makefile"
+        makefile.write_text(makefile.read_text().replace(str(folder), str(tree)))
+
+    cache.ensure(tree, fill)
+    return kernel

@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A virtual machine's shape, and the QEMU command line that gives it."""
+
+import functools
+import os
+import subprocess
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from .arch import Arch
+from .environment import LabError
+from .kernel import Kernel
+
+MAX_CPUS = 64
+MAX_NODES = 16
+MEMORY_MB = 1024
+
+
+class Accel(StrEnum):
+    # Virtual time, one instruction a nanosecond; the CPUs take turns at each cpu_relax().
+    ICOUNT = "icount"
+    # The same turns, on the host's clock.
+    TURNS = "turns"
+    # A host thread for each CPU. It contends little unless the host has as many cores.
+    THREADS = "threads"
+    KVM = "kvm"
+
+
+@dataclass(frozen=True)
+class Node:
+    cpus: int
+    has_memory: bool = True
+
+
+def even_nodes(cpus: int, nodes: int) -> tuple[Node, ...]:
+    if not 1 <= cpus <= MAX_CPUS:
+        raise LabError(f"CPUS={cpus} is out of range: the lab's kernels take 1 to {MAX_CPUS}")
+    if not 1 <= nodes <= min(cpus, MAX_NODES):
+        raise LabError(f"NODES={nodes} is out of range: use 1 to {min(cpus, MAX_NODES)}")
+    return tuple(Node(cpus // nodes + (index < cpus % nodes)) for index in range(nodes))
+
+
+@functools.cache
+def kvm_works(arch: Arch) -> bool:
+    """Whether QEMU can create a KVM guest. /dev/kvm can exist and still refuse."""
+    if not os.access("/dev/kvm", os.R_OK | os.W_OK):
+        return False
+    probe = [arch.qemu, "-accel", "kvm", "-M", arch.machine, "-cpu", "host", "-nodefaults", "-S"]
+    probe += ["-display", "none", "-monitor", "stdio"]
+    return subprocess.run(probe, input=b"quit\n", capture_output=True, timeout=60).returncode == 0
+
+
+def realtime_accel(arch: Arch) -> Accel:
+    """The best way to run on the host's clock."""
+    if kvm_works(arch):
+        return Accel.KVM
+    return Accel.TURNS if arch.takes_turns else Accel.THREADS
+
+
+@dataclass(frozen=True)
+class Machine:
+    kernel: Kernel
+    accel: Accel
+    nodes: tuple[Node, ...] = even_nodes(8, 2)
+    # Replaces the architecture's -cpu.
+    cpu: str | None = None
+    kernel_arguments: str = ""
+
+    @property
+    def cpus(self) -> int:
+        return sum(node.cpus for node in self.nodes)
+
+    @property
+    def label(self) -> str:
+        how = "under KVM" if self.accel is Accel.KVM else f"emulated (ACCEL={self.accel})"
+        return f"{self.kernel.arch.name}, {self.cpus} CPUs in {len(self.nodes)} nodes, {how}"
+
+    def command(self, initramfs: Path) -> list[str]:
+        arch = self.kernel.arch
+        arguments = f"console={arch.console} loglevel=5 panic=-1 oops=panic {self.kernel_arguments}"
+        cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
+        return [
+            *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),
+            *("-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot"),
+            *("-kernel", str(self.kernel.image), "-initrd", str(initramfs), "-append", arguments),
+        ]
+
+    def _accelerator(self) -> list[str]:
+        return {
+            Accel.ICOUNT: ["-accel", "tcg,thread=single", "-icount", "shift=0,sleep=off"],
+            Accel.TURNS: ["-accel", "tcg,thread=single"],
+            Accel.THREADS: ["-accel", "tcg,thread=multi"],
+            Accel.KVM: ["-accel", "kvm"],
+        }[self.accel]
+
+    def _topology(self) -> list[str]:
+        with_memory = sum(node.has_memory for node in self.nodes)
+        # pseries wants a node's memory in multiples of 256 MB.
+        node_mb = max(256, MEMORY_MB // with_memory // 256 * 256)
+        even = len({node.cpus for node in self.nodes}) == 1
+        sockets = len(self.nodes) if even else self.cpus
+        options = ["-m", str(node_mb * with_memory)]
+        options += ["-smp", f"{self.cpus},sockets={sockets},cores={self.cpus // sockets},threads=1"]
+        first = 0
+        for index, node in enumerate(self.nodes):
+            description = f"node,nodeid={index},cpus={first}-{first + node.cpus - 1}"
+            if node.has_memory:
+                options += ["-object", f"memory-backend-ram,id=ram{index},size={node_mb}M"]
+                description += f",memdev=ram{index}"
+            options += ["-numa", description]
+            first += node.cpus
+        return options

@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-2.0
+"""`make run`: one stress run in QEMU, with settings that make an emulator contend."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from . import guest, kernel, module
+from .arch import Arch
+from .environment import LabError, say
+from .machine import Accel, Machine, Node, kvm_works, realtime_accel
+
+# Under -icount, a virtual millisecond with every CPU spinning takes the host about a tenth of a
+# second, so runs are short and anything that needs the scheduler's time scale is left to the rest.
+ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "30", "stall_ms": "20"}
+ICOUNT_LONGEST_MS = 200
+SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
+FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
+# How long the lab lets a run with duration_ms=0 go on.
+ENDLESS_RUN_S = 2
+
+
+def parse_parameters(text: str) -> dict[str, str]:
+    try:
+        words = [word.partition("=") for word in shlex.split(text)]
+    except ValueError as error:
+        raise LabError(f"PARAMS cannot be read: {error}") from None
+    return {name.replace("-", "_"): value if equals else "1" for name, equals, value in words}
+
+
+def _duration_ms(parameters: dict[str, str]) -> int | None:
+    """None if absent or malformed; the module itself says what is wrong with it."""
+    text = parameters.get("duration_ms", "")
+    return int(text) if text.isascii() and text.isdigit() else None
+
+
+def choose_accel(arch: Arch, parameters: dict[str, str]) -> Accel:
+    duration = _duration_ms(parameters)
+    short = duration is None or 0 < duration <= ICOUNT_LONGEST_MS
+    slow = any(parameters.get(name, "0") != "0" for name in SLOW_WORKLOADS)
+    if arch.icount and short and not slow and not kvm_works(arch):
+        return Accel.ICOUNT
+    return realtime_accel(arch)
+
+
+def with_defaults(accel: Accel, parameters: dict[str, str]) -> dict[str, str]:
+    if accel is Accel.ICOUNT:
+        return ICOUNT_DEFAULTS | parameters
+    defaults = {} if accel is Accel.KVM else {"poll": "1"}
+    return defaults | (FAULT_DEFAULTS if has_fault(parameters) else {}) | parameters
+
+
+def has_fault(parameters: dict[str, str]) -> bool:
+    return parameters.get("fault", "none") != "none"
+
+
+def run(
+    arch_name: str,
+    flavour: str,
+    nodes: tuple[Node, ...],
+    accel: Accel | None,
+    parameters: dict[str, str],
+    report_file: Path | None,
+) -> None:
+    if report_file and (report_file.is_dir() or not report_file.parent.is_dir()):
+        raise LabError(f"REPORT={report_file} must name a file in a folder that exists")
+    if parameters.get("stress", "1") in ("0", "n", "N", "off"):
+        raise LabError("stress=0 starts no run, so there would be no report to judge")
+    built = kernel.ensure(arch_name, flavour)
+    machine = Machine(built, accel or choose_accel(built.arch, parameters), nodes)
+    parameters = with_defaults(machine.accel, parameters)
+    arguments = shlex.join(f"{name}={value}" for name, value in parameters.items())
+    duration_ms = _duration_ms(parameters)
+
+    ending = f"sleep {ENDLESS_RUN_S}; stop;" if duration_ms == 0 else ""
+    script = f"load {arguments}; {ending} finish report; save takeover takeover; rmmod cna_qspin"
+    files = module.files(built, faults=has_fault(parameters))
+    say(f"insmod cna_qspin.ko {arguments}")
+    seconds_per_ms = 2 if machine.accel is Accel.ICOUNT else 0.002
+    timeout_s = 300 + 10 * machine.cpus + (duration_ms or 0) * seconds_per_ms
+    outcome = guest.boot(machine, files, script, "run", timeout_s)
+
+    report = outcome.json("report")
+    if report_file:
+        report_file.write_text(outcome.files["report"])
+    print("\n".join(outcome.module_messages()))
+    print(f"\n{machine.label}\n{summarise(report)}")
+    if (takeover := outcome.json("takeover"))["active"]:
+        print(f"  {'kernel locks':<18}{_plain(takeover['paths'])}")
+    if report["verdict"] != "pass":
+        raise outcome.error(f"the run failed: {report['failure']}")
+
+
+def summarise(report: dict[str, Any]) -> str:
+    keys = (
+        *("lock", "ordering", "acquisitions", "violations", "paths", "reorders", "flushes"),
+        *("priority_waiters", "nesting", "contexts", "throughput", "cross_node_share", "fairness"),
+        *("longest_local_run", "wait_ns"),
+    )
+    rows = {key: report[key] for key in keys}
+    rows["per_node"] = [entry["acquisitions"] for entry in report["per_node"]]
+    rows["verdict"] = report["verdict"]
+    return "\n".join(f"  {key:<18}{_plain(value)}" for key, value in rows.items())
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_plain(item)}" for key, item in value.items())
+    return "not measured" if value is None else str(value)
