@@ -14,6 +14,9 @@
 //!
 //! Only the head touches the secondary queue, and passes it on with [`Site::HandOver`]. The
 //! parked waiters return to the front when the primary queue is empty or their time is up.
+//!
+//! [`Platform::adaptive`] and [`Platform::wider_group`] are this project's own. By default they
+//! compile away.
 
 use super::mcs::Mcs;
 use super::node::{Grant, Group, NodeRef, Waiter};
@@ -23,6 +26,7 @@ use super::qspinlock::{Policy, QSpinLock};
 use super::step::Step;
 use super::tracked::Tracked;
 use super::word::Word;
+use core::ptr;
 
 /// The state of a CNA queue's head.
 pub struct Cna<P: Platform> {
@@ -40,6 +44,8 @@ enum Plan<P: Platform> {
     Successor(NodeRef<P>),
     /// The secondary queue goes first.
     Flush,
+    /// The same, before its time is up.
+    EarlyFlush,
 }
 
 /// What a look at the head's successor found.
@@ -81,15 +87,25 @@ impl<P: Platform> Policy<P> for Cna<P> {
                 return head;
             }
             grant.map(Grant::preferred)
+        } else if head.is_resuming() {
+            P::note(Step::ReorderResumed);
+            if grant.test(|grant| grant == Grant::RESUME) {
+                P::group().into()
+            } else {
+                P::wider_group(P::group()).into()
+            }
         } else {
             // Under light contention, reordering costs more than it saves.
             if P::skip_reordering() {
                 P::note(Step::ReorderSkipped);
                 return head;
             }
-            P::group().into()
+            P::wider_group(P::group()).into()
         };
         head.reorder(lock, preferred);
+        if P::adaptive() && head.parking_is_futile(lock, preferred) {
+            head.plan = Plan::EarlyFlush;
+        }
         head
     }
 
@@ -111,7 +127,7 @@ impl<P: Platform> Policy<P> for Cna<P> {
             .is_ok();
         if taken {
             P::note(Step::EmptyFlush);
-            first.grant().store(Grant::HEAD, Site::HandOver);
+            first.grant().store(self.after_flush(), Site::HandOver);
         } else {
             P::note(Step::EmptyFlushFailed);
             last.next().set(first.map(Some));
@@ -124,19 +140,27 @@ impl<P: Platform> Policy<P> for Cna<P> {
         match self.plan {
             Plan::Successor(next) => Some(next),
             Plan::InOrder | Plan::Flush => saw,
+            Plan::EarlyFlush => None,
         }
     }
 
     #[inline(always)]
     fn hand_over(self, next: NodeRef<P>) {
-        if let Plan::Flush = self.plan {
+        if let Plan::Flush | Plan::EarlyFlush = self.plan {
             if let Some(Secondary { first, last }) = self.secondary() {
-                P::note(Step::ThresholdFlush);
+                P::note(match self.plan {
+                    Plan::EarlyFlush => Step::EarlyFlush,
+                    _ => Step::ThresholdFlush,
+                });
                 last.next().set(next.map(Some));
-                return first.grant().store(Grant::HEAD, Site::HandOver);
+                return first.grant().store(self.after_flush(), Site::HandOver);
             }
         }
         if !self.has_secondary() {
+            if self.is_resuming() {
+                P::note(Step::HandOver);
+                return next.grant().store(self.grant, Site::HandOver);
+            }
             return Mcs.hand_over(next);
         }
 
@@ -184,13 +208,18 @@ impl<P: Platform> Cna<P> {
         // The address dependency pairs with the successor's `NodeInit`.
         let waiter = next.waiter().get();
         let claim = waiter.map(Waiter::claim).zip(preferred);
-        if claim.test(|(claim, preferred)| claim == preferred || claim == Group::PRIORITY) {
+        if claim.test(|(claim, preferred)| Self::keeps_place(claim, preferred)) {
             return Some(Finding::Local(next));
         }
 
         // The last waiter stays, since a new arrival may be about to link to it.
         let behind = next.next().get().branch()?;
         Some(Finding::Remote(next, waiter, behind))
+    }
+
+    #[inline(always)]
+    fn keeps_place(claim: Group, preferred: Group) -> bool {
+        claim == preferred || claim == Group::PRIORITY || P::wider_group(claim) == preferred
     }
 
     /// Appends `node`, already unlinked from the primary queue, to the secondary queue.
@@ -231,5 +260,43 @@ impl<P: Platform> Cna<P> {
         // Comparing the time elapsed is right for any threshold, and across a wrap of the clock.
         let since = self.node.parked_since_ns().get();
         since.test(|since| P::now_ns().wrapping_sub(since) > P::threshold_ns())
+    }
+}
+
+/// The adaptive option.
+impl<P: Platform> Cna<P> {
+    /// Whether this head, which has no secondary queue, was told to start one.
+    #[inline(always)]
+    fn is_resuming(&self) -> bool {
+        P::adaptive() && self.grant.test(|grant| grant != Grant::HEAD)
+    }
+
+    /// Whether the lock has left the preferred group, with at most two waiters to choose from.
+    /// Keeping the others parked would then only shorten the queue.
+    #[inline(always)]
+    fn parking_is_futile(&self, lock: &QSpinLock, preferred: Tracked<P, Group>) -> bool {
+        if preferred.test(|preferred| Self::keeps_place(P::group(), preferred)) {
+            return false;
+        }
+        let next = self.node.next().get().branch();
+        let Some(second) = next.and_then(|next| next.next().get().branch()) else {
+            return true;
+        };
+        // Comparing it with the tail spares a miss on its node.
+        let tail = lock.word::<P>().get().map(Word::tail).zip(second);
+        tail.test(|(tail, second)| tail.is_some_and(|tail| ptr::eq(P::node(tail), second)))
+    }
+
+    /// What the secondary queue's first waiter is told. A preference that lasted its time is worth
+    /// another at once, and one that ran short of waiters is worth a wider one if there is any.
+    #[inline(always)]
+    fn after_flush(&self) -> Grant {
+        let can_widen = |grant: Grant| P::wider_group(grant.preferred()) != grant.preferred();
+        match self.plan {
+            _ if !P::adaptive() => Grant::HEAD,
+            Plan::Flush => Grant::RESUME,
+            _ if self.grant.test(can_widen) => Grant::RESUME_WIDER,
+            _ => Grant::HEAD,
+        }
     }
 }

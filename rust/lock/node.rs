@@ -39,8 +39,8 @@ impl Waiter {
 
 /// What a waiter has been told by its predecessor.
 ///
-/// It is [`Self::WAITING`], [`Self::HEAD`], or "you are the head, and there is a secondary queue":
-/// that queue's last node in the upper half, and the group being preferred in the lower.
+/// It is one of the constants, or "you are the head, and there is a secondary queue": that
+/// queue's last node in the upper half, and the group being preferred in the lower.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(transparent)]
 pub struct Grant(u32);
@@ -51,6 +51,10 @@ impl Grant {
     pub const WAITING: Self = Self(0);
     /// The head of the queue, with no secondary queue.
     pub const HEAD: Self = Self(1);
+    /// Adaptive only: the same, but reorder for your own group without asking the coin.
+    pub const RESUME: Self = Self(2);
+    /// Adaptive only: the same again, for your wider group.
+    pub const RESUME_WIDER: Self = Self(3);
 
     /// The head of the queue, with a secondary queue that ends in `last`.
     #[inline(always)]

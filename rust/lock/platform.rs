@@ -88,9 +88,9 @@ pub unsafe trait Platform: Sized {
     #[track_caller]
     fn fence(order: Order);
 
-    /// Told of each branch on a loaded value.
+    /// Told of each branch on a loaded value, and which way it goes.
     #[inline(always)]
-    fn branch_on(_origin: Self::Origin) {}
+    fn branch_on(_origin: Self::Origin, _outcome: bool) {}
 
     /// `cpu_relax()`.
     fn relax();
@@ -151,6 +151,20 @@ pub unsafe trait Platform: Sized {
     /// The CPUs that count as local to this one; by default its NUMA node.
     fn group() -> Group;
 
+    /// With two levels of locality, the group that contains `group`: a cache's NUMA node, say.
+    /// It must contain itself, and not be [`Group::PRIORITY`].
+    #[inline(always)]
+    fn wider_group(group: Group) -> Group {
+        group
+    }
+
+    /// Whether to depart from version 15 by stopping early when the queue is too short for
+    /// reordering to pay, and by starting again at once when it has paid.
+    #[inline(always)]
+    fn adaptive() -> bool {
+        false
+    }
+
     /// Whether the caller is outside task context, has interrupts off or is a real-time task.
     fn has_priority() -> bool;
 
@@ -160,7 +174,7 @@ pub unsafe trait Platform: Sized {
     /// How long the secondary queue may wait before it is flushed.
     fn threshold_ns() -> u64;
 
-    /// The shuffle-reduction coin: `true` 127 times in 128.
+    /// The shuffle-reduction coin: `true` 127 times in 128, or if adaptive 511 times in 512.
     fn skip_reordering() -> bool;
 
     /// The coin of the classic lock: `true` 65,535 times in 65,536.

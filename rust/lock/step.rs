@@ -72,6 +72,10 @@ steps! {
     EmptyFlush = "empty_flush",
     /// Tried to, but a new waiter came.
     EmptyFlushFailed = "empty_flush_failed",
+    /// Adaptive only: is about to put the secondary queue first, the primary being short.
+    EarlyFlush = "early_flush",
+    /// Adaptive only: reordered without asking the coin.
+    ReorderResumed = "reorder_resumed",
 
     /// Took a free classic lock.
     ClassicFast = "classic_fast",

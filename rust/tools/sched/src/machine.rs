@@ -44,13 +44,13 @@ struct Context {
     outer: Option<ContextId>,
     interrupted: bool,
     in_round: bool,
-    /// The lines that the round has read, and how many writes each had seen.
+    /// The lines that the round has read, and how often each had been invalidated.
     reads: Vec<(CacheLine, u64)>,
 }
 
 #[derive(Default)]
 struct LineHistory {
-    writes: u64,
+    invalidations: u64,
     spinners: Vec<ContextId>,
 }
 
@@ -167,7 +167,11 @@ impl Machine {
     pub fn step(&mut self, id: ContextId) {
         let found = match self.next_action(id).expect("the context can move") {
             Action::Access(access) => self.perform(id, access),
-            Action::Fence(_) | Action::Prefetch(_) | Action::Work(_) => 0,
+            Action::Prefetch(line) => {
+                self.invalidate(line);
+                0
+            }
+            Action::Fence(_) | Action::Work(_) => 0,
         };
         self.resume(id, found);
     }
@@ -199,22 +203,28 @@ impl Machine {
     fn perform(&mut self, id: ContextId, access: Access) -> u64 {
         // SAFETY: The access was made from a `Location`, which the stopped coroutine still borrows.
         let found = unsafe { access.perform() };
-        let history = self.lines.entry(access.line()).or_default();
-        if access.operation.written_over(found).is_some() {
-            history.writes += 1;
-            for spinner in history.spinners.drain(..) {
-                let state = &mut self.contexts[spinner.0].state;
-                if let State::Spinning = state {
-                    *state = STARTING;
-                    self.woken.push_back(spinner);
-                }
-            }
+        if access.operation != Operation::Load {
+            self.invalidate(access.line());
         }
         let context = &mut self.contexts[id.0];
         if context.in_round {
-            context.reads.push((access.line(), history.writes));
+            let history = self.lines.entry(access.line()).or_default();
+            context.reads.push((access.line(), history.invalidations));
         }
         found
+    }
+
+    /// Sends the line's spinners round again, as losing their copies would, changed or not.
+    fn invalidate(&mut self, line: CacheLine) {
+        let history = self.lines.entry(line).or_default();
+        history.invalidations += 1;
+        for spinner in history.spinners.drain(..) {
+            let state = &mut self.contexts[spinner.0].state;
+            if let State::Spinning = state {
+                *state = STARTING;
+                self.woken.push_back(spinner);
+            }
+        }
     }
 
     fn resume(&mut self, id: ContextId, found: u64) {
@@ -238,9 +248,9 @@ impl Machine {
     }
 
     fn await_change(&mut self, id: ContextId) -> State {
-        for (line, writes) in &self.contexts[id.0].reads {
+        for (line, invalidations) in &self.contexts[id.0].reads {
             let history = self.lines.entry(*line).or_default();
-            if history.writes != *writes {
+            if history.invalidations != *invalidations {
                 return STARTING;
             }
             if !history.spinners.contains(&id) {

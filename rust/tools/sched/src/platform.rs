@@ -205,6 +205,14 @@ unsafe impl Platform for Scheduled {
         Running::with(|running| running.cpu.group)
     }
 
+    fn wider_group(group: Group) -> Group {
+        with_settings(|settings| (settings.wider_group)(group))
+    }
+
+    fn adaptive() -> bool {
+        with_settings(|settings| settings.adaptive)
+    }
+
     fn has_priority() -> bool {
         Running::with(|running| running.priority)
     }

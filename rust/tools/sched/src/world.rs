@@ -43,6 +43,10 @@ pub struct Settings {
     pub skip_reordering: Coin,
     /// The classic lock's coin.
     pub keep_lock_local: Coin,
+    /// Whether the adaptive option is on.
+    pub adaptive: bool,
+    /// The second level of locality.
+    pub wider_group: fn(Group) -> Group,
 }
 
 impl Settings {
@@ -55,6 +59,8 @@ impl Settings {
             threshold_ns: 1_000_000,
             skip_reordering: Coin::FalseOnceIn(128, rng.fork()),
             keep_lock_local: Coin::FalseOnceIn(65_536, rng.fork()),
+            adaptive: false,
+            wider_group: |group| group,
         }
     }
 }

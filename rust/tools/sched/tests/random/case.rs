@@ -28,6 +28,9 @@ pub struct Case {
     pub queue_interrupt_percent: u8,
     /// Each of the lock's coins is `false` once in so many throws.
     pub coin_sides: u32,
+    pub adaptive: bool,
+    /// Whether the even groups make one wider group, and the odd ones another.
+    pub two_levels: bool,
     pub start_ns: u64,
     /// How far each step moves the clock.
     pub tick_ns: u64,
@@ -58,6 +61,8 @@ impl Case {
             interrupts: rng.u32(..6),
             queue_interrupt_percent: 10,
             coin_sides: pick(rng, [1, 2, 8]),
+            adaptive: rng.bool(),
+            two_levels: rng.u8(..3) == 0,
             start_ns: pick(rng, [0, 1, 1000, u64::MAX - 300, u64::MAX]),
             tick_ns: pick(rng, [0, 1, 1, 1]),
             threshold_ns: pick(rng, [0, 1, 100, 1000, u64::MAX]),

@@ -33,7 +33,7 @@ fn check(seeds: u64, case: impl Fn(u64) -> Case) -> HashSet<Step> {
 fn every_property_holds_on_every_branch_of_every_lock() {
     let mut taken = HashSet::new();
     for kind in [Kind::Mcs, Kind::Cna, Kind::Classic] {
-        taken.extend(check(2000, |seed| Case::small(kind, seed)));
+        taken.extend(check(3000, |seed| Case::small(kind, seed)));
     }
     for kind in [Kind::Mcs, Kind::Cna] {
         let nested = check(100, |seed| Case::deeply_nested(kind, seed));
@@ -74,7 +74,7 @@ fn time_that_stands_still_or_an_endless_threshold_never_flushes() {
 
 #[test]
 fn the_wait_keeps_to_its_bound_when_the_threshold_dominates() {
-    let taken = check(24, |seed| Case::saturated(2 + seed as u16 % 3, seed));
+    let taken = check(48, |seed| Case::saturated(2 + seed as u16 % 3, seed));
     assert!(taken.contains(&Step::ThresholdFlush) && taken.contains(&Step::Priority));
 }
 
@@ -84,6 +84,8 @@ fn a_wait_can_last_a_threshold_for_each_other_group() {
     for groups in 2..=5 {
         let case = Case {
             priority_percent: 0,
+            adaptive: false,
+            two_levels: false,
             ..Case::saturated(groups, 0)
         };
         let outcome = run(&case);
@@ -91,6 +93,16 @@ fn a_wait_can_last_a_threshold_for_each_other_group() {
         let thresholds = outcome.longest_wait_ns / case.threshold_ns;
         assert_eq!(thresholds, u64::from(groups) - 1);
     }
+}
+
+#[test]
+fn the_options_are_off_unless_asked_for() {
+    let taken = check(300, |seed| Case {
+        adaptive: false,
+        ..Case::small(Kind::Cna, seed)
+    });
+    assert!(taken.contains(&Step::ThresholdFlush));
+    assert!(!taken.contains(&Step::EarlyFlush) && !taken.contains(&Step::ReorderResumed));
 }
 
 fn assert_caught(fault: Fault, property: Property, case: impl Fn(u64) -> Case) {

@@ -45,6 +45,11 @@ pub fn run(case: &Case) -> Outcome {
         threshold_ns: case.threshold_ns,
         skip_reordering: Coin::FalseOnceIn(case.coin_sides, rng.fork()),
         keep_lock_local: Coin::FalseOnceIn(case.coin_sides, rng.fork()),
+        adaptive: case.adaptive,
+        wider_group: match case.two_levels {
+            true => |group| Group(0x100 | group.0 & 1),
+            false => |group| group,
+        },
     });
     let mut run = Run {
         case,
