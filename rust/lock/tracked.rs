@@ -66,8 +66,9 @@ impl<P: Platform, T> Tracked<P, T> {
     /// Evaluates a condition that the caller branches on: a control dependency.
     #[inline(always)]
     pub fn test(self, condition: impl FnOnce(T) -> bool) -> bool {
-        P::branch_on(self.origin);
-        condition(self.value)
+        let outcome = condition(self.value);
+        P::branch_on(self.origin, outcome);
+        outcome
     }
 }
 
@@ -75,7 +76,7 @@ impl<P: Platform, T> Tracked<P, Option<T>> {
     /// Moves the `Option` outside, for the caller to branch on: a control dependency.
     #[inline(always)]
     pub fn branch(self) -> Option<Tracked<P, T>> {
-        P::branch_on(self.origin);
+        P::branch_on(self.origin, self.value.is_some());
         self.value.map(|value| Tracked::new(value, self.origin))
     }
 }
