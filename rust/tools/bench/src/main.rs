@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `cna-bench`: the lock's own source on simulated large machines, and on this host's threads.
+
+mod native;
+mod report;
+mod sim;
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::{env, error::Error};
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+const USAGE: &str = "\
+usage: cna-bench sim [locktorture|scale|groups|light]...
+       cna-bench native LINUX_SOURCE_TREE";
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = env::args_os().skip(1).collect();
+    let words: Vec<_> = arguments.iter().map(|a| a.to_string_lossy()).collect();
+    let outcome = match words.iter().map(|word| &**word).collect::<Vec<_>>()[..] {
+        ["sim", ref names @ ..] => sim::command(names),
+        ["native", _] => native::command(Path::new(&arguments[1])),
+        ["-h" | "--help"] => report::say(USAGE),
+        _ => Err(format!("expected a command\n{USAGE}").into()),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("cna-bench: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Fits the workload to the published locktorture results: the stock lock, and one CNA point.
+
+use super::engine::{Contender, Run, Workload, MCS, V15};
+use super::topology::XEON;
+
+/// One row of the locktorture table in Alex Kogan's "[PATCH v15 0/6] Add NUMA-awareness to
+/// qspinlock", 14 May 2021: four Xeon E7-8895 v3, Linux 5.12.
+#[derive(Clone, Copy)]
+pub struct Published {
+    pub threads: u32,
+    /// Tens of millions of operations in a run.
+    stock: f64,
+    pub speedup: f64,
+}
+
+const fn published(threads: u32, stock: f64, speedup: f64) -> Published {
+    Published {
+        threads,
+        stock,
+        speedup,
+    }
+}
+
+pub const PUBLISHED: [Published; 7] = [
+    published(1, 2.695, 1.003),
+    published(4, 4.355, 1.014),
+    published(8, 5.163, 1.359),
+    published(16, 5.944, 1.532),
+    published(36, 6.374, 1.534),
+    published(72, 6.170, 1.608),
+    FITTED_CNA_POINT,
+];
+
+/// The only row whose speedup the fit may see.
+pub const FITTED_CNA_POINT: Published = published(142, 5.784, 1.638);
+
+impl Published {
+    /// The stock lock's throughput over that of one thread. The letter gives no run length.
+    pub fn stock_scaling(self) -> f64 {
+        self.stock / PUBLISHED[0].stock
+    }
+
+    pub fn run(self, workload: Workload, duration_ms: u64) -> Run {
+        Run {
+            topology: XEON,
+            workload: Workload {
+                torture_holds: true,
+                ..workload
+            },
+            threads: self.threads,
+            duration_ms,
+        }
+    }
+}
+
+/// Searches a grid for the workload that strays least.
+pub fn fit() -> Workload {
+    let mut candidates = Vec::new();
+    for lines in 1..=3 {
+        for inside_ns in [50, 100, 150, 200] {
+            for outside_ns in [25, 100, 400] {
+                let workload = Workload {
+                    lines,
+                    inside_ns,
+                    outside_ns,
+                    torture_holds: false,
+                };
+                candidates.push((error(workload), workload));
+            }
+        }
+    }
+    candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
+    candidates[0].1
+}
+
+/// Squared errors of logarithms. The stock curve as a whole weighs as much as the CNA point.
+fn error(workload: Workload) -> f64 {
+    let cost = |point: Published, contender: Contender, duration_ms| {
+        let run = point.run(workload, duration_ms);
+        run.simulate(contender, u64::MAX).ns_per_acquisition
+    };
+    let miss = |simulated: f64, published: f64| (simulated / published).ln().powi(2);
+
+    let [alone, contended @ ..] = PUBLISHED;
+    let alone = cost(alone, MCS, 10);
+    let stock = contended.map(|point| miss(alone / cost(point, MCS, 2), point.stock_scaling()));
+    let speedup = cost(FITTED_CNA_POINT, MCS, 3) / cost(FITTED_CNA_POINT, V15, 15);
+    stock.iter().sum::<f64>() / stock.len() as f64 + miss(speedup, FITTED_CNA_POINT.speedup)
+}

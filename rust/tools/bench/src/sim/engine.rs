@@ -1,0 +1,303 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One simulated run: the real lock on the scheduler, with the caches deciding who moves next.
+
+use super::caches::Caches;
+use super::topology::Topology;
+use cna_lock::shared::{Field, Shared};
+use cna_lock::{cna::Cna, mcs::Mcs, node::Group, orderings::Profile};
+use cna_lock::{qspinlock::QSpinLock, Platform};
+use cna_sched::{Coin, ContextId, Machine, OwnLine, Scheduled, Settings};
+use fastrand::Rng;
+use std::cell::RefCell;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::rc::Rc;
+
+/// Long enough for the queue to fill and for the shuffle coin to fall.
+const WARM_UP_NS: u64 = 1_000_000;
+
+/// Each thread is called away now and then, as by a timer. Without that, a saturated queue would
+/// keep its first order for ever, and the luck of that order is worth several per cent.
+const BREAK_EVERY_NS: u64 = 1_000_000;
+const BREAK_NS: u64 = 3000;
+
+/// A lock and its options.
+#[derive(Clone, Copy)]
+pub struct Contender {
+    pub reorders: bool,
+    pub profile: Profile,
+    pub locality: Locality,
+    pub adaptive: bool,
+}
+
+/// What counts as local.
+#[derive(Clone, Copy)]
+pub enum Locality {
+    Node,
+    Llc,
+    LlcThenNode,
+}
+
+/// A group has its node in the low byte and its cache in the high one; this stands for any cache.
+const ANY_LLC: u16 = 0xff00;
+
+impl Contender {
+    fn group(self, topology: &Topology, cpu: u32) -> Group {
+        let node = topology.node(cpu) as u16;
+        match self.locality {
+            Locality::Node => Group(ANY_LLC | node),
+            Locality::Llc | Locality::LlcThenNode => Group((topology.llc(cpu) as u16) << 8 | node),
+        }
+    }
+
+    fn settings(self, rng: &mut Rng) -> Settings {
+        let mut settings = Settings::seeded(rng.u64(..));
+        settings.profile = self.profile;
+        if self.adaptive {
+            settings.adaptive = true;
+            settings.skip_reordering = Coin::FalseOnceIn(512, rng.fork());
+        }
+        if let Locality::LlcThenNode = self.locality {
+            settings.wider_group = |group| Group(ANY_LLC | group.0);
+        }
+        settings
+    }
+}
+
+pub const MCS: Contender = Contender {
+    reorders: false,
+    ..V15
+};
+
+pub const V15: Contender = Contender {
+    reorders: true,
+    profile: Profile::Upstream,
+    locality: Locality::Node,
+    adaptive: false,
+};
+
+pub const ADAPTIVE: Contender = Contender {
+    adaptive: true,
+    ..V15
+};
+
+/// What each thread does, over and over.
+#[derive(Clone, Copy)]
+pub struct Workload {
+    /// Shared lines that the critical section reads and then writes, one after another.
+    pub lines: usize,
+    /// The mean private work, inside the critical section and outside.
+    pub inside_ns: u64,
+    pub outside_ns: u64,
+    /// Whether to add the long holds of Linux 5.12's locktorture.
+    pub torture_holds: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Run {
+    pub topology: Topology,
+    pub workload: Workload,
+    pub threads: u32,
+    pub duration_ms: u64,
+}
+
+pub struct Outcome {
+    pub ns_per_acquisition: f64,
+    /// The busier half's share of the acquisitions.
+    pub fairness: f64,
+    pub p99_wait_ns: f64,
+}
+
+struct Arena {
+    lock: OwnLine<QSpinLock>,
+    data: Vec<OwnLine<Shared<u64>>>,
+    acquisitions: RefCell<Vec<u64>>,
+    waits_ns: RefCell<Vec<u64>>,
+}
+
+impl Run {
+    pub fn simulate(self, contender: Contender, seed: u64) -> Outcome {
+        let mut rng = Rng::with_seed(seed);
+        let mut machine = Machine::new(contender.settings(&mut rng));
+        let lines = 0..self.workload.lines;
+        let arena = Rc::new(Arena {
+            lock: OwnLine::default(),
+            data: lines.map(|_| OwnLine(Shared::new(0))).collect(),
+            acquisitions: vec![0; self.threads as usize].into(),
+            waits_ns: RefCell::default(),
+        });
+        for cpu in 0..self.threads {
+            machine.add_cpu(cpu, contender.group(&self.topology, cpu));
+            let (arena, mut rng) = (Rc::clone(&arena), rng.fork());
+            let thread = move || self.thread(&arena, contender, &mut rng);
+            machine.spawn(cpu, false, thread).expect("room for a stack");
+        }
+        self.drive(&mut machine);
+        self.summarise(&arena)
+    }
+
+    fn duration_ns(&self) -> u64 {
+        self.duration_ms * 1_000_000
+    }
+
+    fn thread(&self, arena: &Arena, contender: Contender, rng: &mut Rng) {
+        let mut next_break_ns = rng.u64(..BREAK_EVERY_NS);
+        loop {
+            self.round(arena, contender, rng);
+            if Scheduled::now_ns() > next_break_ns {
+                Scheduled::work(around(BREAK_NS, rng));
+                next_break_ns = Scheduled::now_ns() + around(BREAK_EVERY_NS, rng);
+            }
+        }
+    }
+
+    fn round(&self, arena: &Arena, contender: Contender, rng: &mut Rng) {
+        let (workload, lock) = (&self.workload, &arena.lock.0);
+        Scheduled::work(around(workload.outside_ns, rng));
+        let asked_ns = Scheduled::now_ns();
+        if contender.reorders {
+            lock.lock::<Scheduled, Cna<Scheduled>>();
+        } else {
+            lock.lock::<Scheduled, Mcs>();
+        }
+        let now_ns = Scheduled::now_ns();
+        if now_ns > WARM_UP_NS {
+            arena.acquisitions.borrow_mut()[Scheduled::cpu() as usize] += 1;
+            arena.waits_ns.borrow_mut().push(now_ns - asked_ns);
+        }
+        for line in &arena.data {
+            let counter = Field::<Scheduled, u64>::from(&line.0);
+            counter.set(counter.get().map(|count| count + 1));
+        }
+        // Locktorture holds for 2 us once in four rounds per thread.
+        let delayed = workload.torture_holds && rng.u32(..4 * self.threads) == 0;
+        Scheduled::work(around(workload.inside_ns, rng) + if delayed { 2000 } else { 0 });
+        lock.unlock::<Scheduled>();
+    }
+
+    /// Always moves the CPU whose clock is furthest behind. Context `n` runs on CPU `n`.
+    fn drive(&self, machine: &mut Machine) {
+        let mut caches = Caches::new(self.topology, self.threads);
+        let mut clocks_ns = vec![0; self.threads as usize];
+        let mut agenda = BinaryHeap::new();
+        let mut now_ns = 0;
+        while now_ns < WARM_UP_NS + self.duration_ns() {
+            while let Some(ContextId(cpu)) = machine.take_woken() {
+                agenda.push(Reverse((now_ns.max(clocks_ns[cpu]), cpu)));
+            }
+            let Reverse((issued_ns, cpu)) = agenda.pop().expect("the lock never deadlocks");
+            now_ns = issued_ns;
+            let id = ContextId(cpu);
+            let action = machine
+                .next_action(id)
+                .expect("the agenda lists ready CPUs");
+            clocks_ns[cpu] = caches.issue(cpu as u32, action, now_ns);
+            machine.settings().now_ns = clocks_ns[cpu];
+            machine.step(id);
+            if machine.next_action(id).is_some() {
+                agenda.push(Reverse((clocks_ns[cpu], cpu)));
+            }
+        }
+    }
+
+    fn summarise(&self, arena: &Arena) -> Outcome {
+        let mut waits_ns = arena.waits_ns.take();
+        let total = waits_ns.len();
+        // The other long hold, 100 ms once in 200,000 rounds per thread, is too rare to sample.
+        let rare_hold_ns = match self.workload.torture_holds {
+            true => 100e6 / (200_000.0 * f64::from(self.threads)),
+            false => 0.0,
+        };
+        Outcome {
+            ns_per_acquisition: self.duration_ns() as f64 / total as f64 + rare_hold_ns,
+            fairness: busier_half_share(arena.acquisitions.take()),
+            p99_wait_ns: *waits_ns.select_nth_unstable(total * 99 / 100).1 as f64,
+        }
+    }
+}
+
+/// Anything from nothing to twice the mean. Fixed times would decide each race the same way.
+fn around(mean_ns: u64, rng: &mut Rng) -> u64 {
+    rng.u64(..=2 * mean_ns)
+}
+
+/// With an odd number of threads, the middle one counts half.
+fn busier_half_share(mut counts: Vec<u64>) -> f64 {
+    counts.sort_unstable();
+    let from = |index: usize| counts[index..].iter().sum::<u64>() as f64;
+    (from(counts.len() / 2) + from(counts.len().div_ceil(2))) / (2.0 * from(0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sim::topology::{EPYC, XEON};
+
+    fn run(topology: Topology, threads: u32) -> Run {
+        let workload = Workload {
+            lines: 2,
+            inside_ns: 200,
+            outside_ns: 50,
+            torture_holds: false,
+        };
+        Run {
+            topology,
+            workload,
+            threads,
+            duration_ms: 4,
+        }
+    }
+
+    fn speedup(run: Run, contender: Contender, base: Contender) -> f64 {
+        let [cost, base] = [contender, base].map(|c| run.simulate(c, 0).ns_per_acquisition);
+        base / cost
+    }
+
+    #[test]
+    fn one_thread_pays_only_for_its_own_work() {
+        // The work, one atomic, and five hits: two loads and three stores.
+        let outcome = run(XEON, 1).simulate(MCS, 0);
+        assert!((outcome.ns_per_acquisition / 261.0 - 1.0).abs() < 0.02);
+    }
+
+    #[test]
+    fn a_seed_fixes_the_outcome_of_512_cpus() {
+        let p99 = |seed| run(XEON, 512).simulate(V15, seed).p99_wait_ns;
+        assert_eq!(p99(0), p99(0));
+        assert_ne!(p99(0), p99(1));
+    }
+
+    #[test]
+    fn reordering_gains_only_where_distance_costs() {
+        let flat = Topology {
+            other_node_ns: XEON.same_node_ns,
+            ..XEON
+        };
+        assert!(speedup(run(XEON, 32), V15, MCS) > 1.2);
+        assert!(speedup(run(flat, 32), V15, MCS) < 1.02);
+    }
+
+    #[test]
+    fn the_adaptive_option_spares_a_short_queue() {
+        assert!(speedup(run(XEON, 4), ADAPTIVE, V15) > 1.02);
+    }
+
+    #[test]
+    fn two_levels_fall_back_on_the_node_and_move_up_to_the_cache() {
+        let by = |locality| Contender {
+            locality,
+            ..ADAPTIVE
+        };
+        let both = by(Locality::LlcThenNode);
+        assert!(speedup(run(EPYC, 12), both, by(Locality::Llc)) > 1.05);
+        assert!(speedup(run(EPYC, 96), both, by(Locality::Node)) > 1.05);
+    }
+
+    #[test]
+    fn fairness_is_the_busier_halfs_share() {
+        assert_eq!(busier_half_share(vec![7]), 0.5);
+        assert_eq!(busier_half_share(vec![5, 5, 5]), 0.5);
+        assert_eq!(busier_half_share(vec![4, 1, 3, 2]), 0.7);
+    }
+}

@@ -1,0 +1,53 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The simulated machines. Latencies are from github.com/nviennot/core-to-core-latency.
+
+/// Sockets of last-level caches, and the time that a line takes to cross each boundary.
+///
+/// Threads are spread as a scheduler spreads them: over the sockets, then over each one's caches.
+#[derive(Clone, Copy)]
+pub struct Topology {
+    pub nodes: u32,
+    pub llcs_per_node: u32,
+    pub same_llc_ns: u64,
+    pub same_node_ns: u64,
+    pub other_node_ns: u64,
+}
+
+/// Four sockets, as in the published runs, with the latencies of a Xeon 8275CL.
+pub const XEON: Topology = Topology {
+    nodes: 4,
+    llcs_per_node: 1,
+    same_llc_ns: 47,
+    same_node_ns: 47,
+    other_node_ns: 134,
+};
+
+/// Two EPYC 7R13: 48 cores a socket, eight to a cache.
+pub const EPYC: Topology = Topology {
+    nodes: 2,
+    llcs_per_node: 6,
+    same_llc_ns: 23,
+    same_node_ns: 107,
+    other_node_ns: 197,
+};
+
+impl Topology {
+    pub fn node(&self, cpu: u32) -> u32 {
+        cpu % self.nodes
+    }
+
+    pub fn llc(&self, cpu: u32) -> u32 {
+        cpu % (self.nodes * self.llcs_per_node)
+    }
+
+    pub fn latency_ns(&self, a: u32, b: u32) -> u64 {
+        if self.llc(a) == self.llc(b) {
+            self.same_llc_ns
+        } else if self.node(a) == self.node(b) {
+            self.same_node_ns
+        } else {
+            self.other_node_ns
+        }
+    }
+}
