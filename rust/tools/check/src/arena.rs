@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The locks and nodes under test. Only their addresses are used: the checker holds the values.
+
+use crate::client::Lock;
+use cna_explore::{Location, MAX_THREADS};
+use cna_lock::classic::{ClassicLock, ClassicNode};
+use cna_lock::node::Node;
+use cna_lock::qspinlock::QSpinLock;
+use cna_lock::shared::Shared;
+use cna_lock::word::{Word, MAX_NODES};
+use std::ptr;
+
+/// One lock for tasks and one for interrupt handlers.
+pub const LOCKS: usize = 2;
+
+pub static QSPINLOCKS: [QSpinLock; LOCKS] = [const { QSpinLock::new() }; LOCKS];
+pub static CLASSIC_LOCKS: [ClassicLock; LOCKS] = [const { ClassicLock::new() }; LOCKS];
+
+/// What each lock protects.
+pub static COUNTERS: [Shared<u32>; LOCKS] = [const { Shared::new(0) }; LOCKS];
+
+pub static NODES: [[Node; MAX_NODES]; MAX_THREADS] =
+    [const { [const { Node::new() }; MAX_NODES] }; MAX_THREADS];
+pub static CLASSIC_NODES: [[ClassicNode; LOCKS]; MAX_THREADS] =
+    [const { [const { ClassicNode::new() }; LOCKS] }; MAX_THREADS];
+
+/// How a trace shows a location's values.
+#[derive(Clone, Copy)]
+enum Format {
+    Number,
+    Word,
+    /// A tail in the upper half, and a number in the lower.
+    Tagged,
+    Pointer,
+}
+
+/// The shared locations of one lock type. Lock `n` is location `n`.
+#[derive(Default)]
+pub struct Map {
+    pub locations: Vec<Location>,
+    addresses: Vec<usize>,
+    formats: Vec<Format>,
+    nodes: Vec<(usize, String)>,
+}
+
+/// The location of the counter that `lock` protects.
+pub const fn counter_of(lock: usize) -> usize {
+    LOCKS + lock
+}
+
+fn address_of<T>(place: &T) -> usize {
+    ptr::from_ref(place).addr()
+}
+
+fn node_name(cpu: usize, depth: usize) -> String {
+    match depth {
+        0 => format!("n{cpu}"),
+        _ => format!("n{cpu}/{depth}"),
+    }
+}
+
+impl Map {
+    pub fn new(lock: Lock, threads: usize) -> Self {
+        let mut map = Self::default();
+        for (index, name) in ["lock", "irq_lock"].into_iter().enumerate() {
+            if lock == Lock::Classic {
+                map.add(&CLASSIC_LOCKS[index], name.into(), Format::Pointer);
+            } else {
+                map.add(&QSPINLOCKS[index], name.into(), Format::Word).cuts = &[1, 2];
+            }
+        }
+        for (counter, name) in COUNTERS.iter().zip(["counter", "irq_counter"]) {
+            map.add(counter, name.into(), Format::Number).plain = true;
+        }
+
+        macro_rules! add_nodes {
+            ($nodes:ident: $($field:ident as $format:ident),*) => {
+                for (cpu, nodes) in $nodes[..threads].iter().enumerate() {
+                    for (depth, node) in nodes.iter().enumerate() {
+                        let name = node_name(cpu, depth);
+                        $(map.add(
+                            &node.$field,
+                            format!("{name}.{}", stringify!($field)),
+                            Format::$format,
+                        );)*
+                        map.nodes.push((address_of(node), name));
+                    }
+                }
+            };
+        }
+        if lock == Lock::Classic {
+            add_nodes!(CLASSIC_NODES:
+                behind as Pointer, turn as Pointer, secondary_last as Pointer, socket as Number);
+        } else {
+            add_nodes!(NODES:
+                next as Pointer, grant as Tagged, parked_since_ns as Number, waiter as Tagged);
+        }
+        map
+    }
+
+    fn add<T>(&mut self, place: &T, name: String, format: Format) -> &mut Location {
+        self.addresses.push(address_of(place));
+        self.formats.push(format);
+        self.locations.push(Location {
+            name,
+            bytes: size_of::<T>() as u8,
+            cuts: &[],
+            initial: 0,
+            plain: false,
+        });
+        self.locations.last_mut().expect("one was just added")
+    }
+
+    /// The location that an access falls in, and its offset from the least significant byte.
+    pub fn find(&self, address: usize, bytes: u8) -> Option<(usize, u8)> {
+        let mut places = self.addresses.iter().zip(&self.locations).enumerate();
+        places.find_map(|(index, (&start, location))| {
+            let offset = u8::try_from(address.checked_sub(start)?).ok()?;
+            let rest = location.bytes.checked_sub(offset.checked_add(bytes)?)?;
+            let offset = if cfg!(target_endian = "little") {
+                offset
+            } else {
+                rest
+            };
+            let is_edge = |at| at == 0 || at == location.bytes || location.cuts.contains(&at);
+            (is_edge(offset) && is_edge(offset + bytes)).then_some((index, offset))
+        })
+    }
+
+    pub fn show(&self, location: usize, offset: u8, bytes: u8, value: u64) -> String {
+        let tail = |word: Word| {
+            let tail = word.tail();
+            tail.map(|tail| node_name(tail.cpu() as usize, tail.depth()))
+        };
+        let word = Word((value << (8 * offset)) as u32);
+        let [locked, pending, ..] = word.0.to_le_bytes();
+        let shown = match self.formats[location] {
+            Format::Number => None,
+            Format::Word => {
+                let fields = [
+                    (2, tail(word).unwrap_or("0".into())),
+                    (1, pending.to_string()),
+                    (0, locked.to_string()),
+                ];
+                let accessed = |at| (offset..offset + bytes).contains(&at);
+                let fields = fields.map(|(at, text)| if accessed(at) { text } else { "_".into() });
+                Some(format!("({})", fields.join(",")))
+            }
+            Format::Tagged => tail(word).map(|tail| format!("{tail}:{}", value as u16)),
+            Format::Pointer => {
+                let node = self.nodes.iter().find(|node| node.0 as u64 == value);
+                node.map(|node| node.1.clone())
+            }
+        };
+        shown.unwrap_or_else(|| value.to_string())
+    }
+}

@@ -1,0 +1,262 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The platform on which the checker runs the lock.
+
+use crate::arena::NODES;
+use crate::case::Variant;
+use crate::client;
+use crate::recorder::{self, Request};
+use cna_explore::{Fences, Next, Op, Ordering, Slots};
+use cna_lock::node::{Group, Node};
+use cna_lock::orderings::{Order, Site, TailSwap};
+use cna_lock::platform::Origin;
+use cna_lock::shared::Location;
+use cna_lock::step::Step;
+use cna_lock::tracked::Tracked;
+use cna_lock::word::{Tail, MAX_NODES};
+use cna_lock::Platform;
+use std::panic;
+
+/// With two levels, the first group that is a NUMA node and not a cache.
+const FIRST_NODE: u16 = 100;
+
+/// Passes every call on to the recorder of the thread being run.
+pub struct Machine;
+
+/// A value, and the loads that it depends on.
+pub type Checked<T> = Tracked<Machine, T>;
+
+/// The slots of some loads.
+#[derive(Clone, Copy)]
+pub struct Loads(Slots);
+
+impl Origin for Loads {
+    const NONE: Self = Self(0);
+
+    fn join(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+const _: () = assert!(Step::ALL.len() + Site::ALL.len() <= u128::BITS as usize);
+
+/// The coverage mark of a branch.
+pub const fn step_mark(step: Step) -> u128 {
+    1 << step as usize
+}
+
+/// The coverage mark of a row of the ordering table.
+pub const fn site_mark(site: Site) -> u128 {
+    1 << (Step::ALL.len() + site as usize)
+}
+
+impl Machine {
+    /// Both answers are explored.
+    pub fn coin() -> bool {
+        recorder::with(|thread| thread.choose(2)) == 1
+    }
+
+    fn allow_interrupt() {
+        if let Some(interrupted) = recorder::with(|thread| thread.enter_interrupt()) {
+            client::interrupt(recorder::with(|thread| thread.setup.case.lock));
+            recorder::with(|thread| thread.leave_interrupt(interrupted));
+        }
+    }
+
+    #[track_caller]
+    fn access(at: Location<'_, Self>, op: Op, data: Loads, order: Order) -> Checked<u64> {
+        // Where a table asks for an order that the access cannot have, it gets none.
+        let ordering = match (op, order) {
+            (Op::Load | Op::Wait, Order::Release | Order::Full)
+            | (Op::Store(_), Order::Acquire | Order::Full)
+            | (_, Order::Relaxed | Order::Wmb) => Ordering::Relaxed,
+            (_, Order::Acquire) => Ordering::Acquire,
+            (_, Order::Release) => Ordering::Release,
+            (_, Order::Full) => Ordering::Full,
+        };
+        let request = Request {
+            op,
+            address: at.address().addr(),
+            bytes: at.bytes() as u8,
+            ordering,
+            address_from: at.origin().0,
+            data_from: data.0,
+            source: panic::Location::caller(),
+        };
+        recorder::with(|thread| thread.touch(request.address_from | request.data_from));
+        Self::allow_interrupt();
+        let (value, slots) = recorder::with(|thread| thread.access(&request));
+        Tracked::new(value, Loads(slots))
+    }
+}
+
+// SAFETY: No memory is accessed. A load returns zero or a value that was stored at its location,
+// and the 64-bit locations are accessed only whole.
+unsafe impl Platform for Machine {
+    type Origin = Loads;
+
+    fn order(site: Site) -> Order {
+        recorder::with(|thread| {
+            thread.site = Some(site.name());
+            thread.marks |= site_mark(site);
+            thread.setup.case.table.order(site)
+        })
+    }
+
+    fn tail_swap() -> TailSwap {
+        recorder::with(|thread| thread.setup.case.table.tail_swap)
+    }
+
+    fn load(at: Location<'_, Self>, order: Order) -> Checked<u64> {
+        Self::access(at, Op::Load, Loads::NONE, order)
+    }
+
+    fn store(at: Location<'_, Self>, value: Checked<u64>, order: Order) {
+        let (value, data) = value.into_parts();
+        Self::access(at, Op::Store(value), data, order);
+    }
+
+    fn swap(at: Location<'_, Self>, value: Checked<u64>, order: Order) -> Checked<u64> {
+        let (value, data) = value.into_parts();
+        Self::access(at, Op::Swap(value), data, order)
+    }
+
+    fn fetch_or(at: Location<'_, Self>, bits: u64, order: Order) -> Checked<u64> {
+        Self::access(at, Op::Or(bits), Loads::NONE, order)
+    }
+
+    fn compare_exchange(
+        at: Location<'_, Self>,
+        expected: Checked<u64>,
+        new: Checked<u64>,
+        order: Order,
+    ) -> Checked<Result<(), u64>> {
+        // The expected value is used, but given no credit as a dependency.
+        let ((expected, compared), (new, data)) = (expected.into_parts(), new.into_parts());
+        recorder::with(|thread| thread.touch(compared.0));
+        let found = Self::access(at, Op::Cas { expected, new }, data, order);
+        found.map(|found| if found == expected { Ok(()) } else { Err(found) })
+    }
+
+    fn fence(order: Order) {
+        let fences = match order {
+            Order::Relaxed => Fences::NONE,
+            Order::Wmb => Fences::WW,
+            Order::Acquire | Order::Release | Order::Full => Fences::ALL,
+        };
+        if fences != Fences::NONE {
+            Self::allow_interrupt();
+        }
+        recorder::with(|thread| {
+            thread.cpu.fences = thread.cpu.fences | fences;
+            thread.site = None;
+        });
+    }
+
+    fn branch_on(origin: Loads, outcome: bool) {
+        recorder::with(|thread| thread.branch(origin.0, outcome));
+    }
+
+    fn relax() {
+        // The call counts towards the limit that ends an empty loop.
+        recorder::with(|_| ());
+    }
+
+    fn spin<T>(mut round: impl FnMut() -> Option<T>) -> T {
+        let source = panic::Location::caller();
+        let outer = recorder::with(|thread| thread.start_round());
+        let result = round();
+        recorder::with(|thread| {
+            let result = result.unwrap_or_else(|| thread.fail_round(source));
+            thread.end_round(outer);
+            result
+        })
+    }
+
+    fn retry<T>(round: impl FnMut() -> Option<T>) -> T {
+        Self::spin(round)
+    }
+
+    fn wait_until(at: Location<'_, Self>, order: Order, done: impl Fn(u64) -> bool) -> Checked<u64> {
+        // Not through `spin`: a closure would lose the caller's place in the source.
+        let source = panic::Location::caller();
+        let outer = recorder::with(|thread| thread.start_round());
+        let value = Self::access(at, Op::Wait, Loads::NONE, order);
+        if !value.test(done) {
+            recorder::with(|thread| thread.fail_round(source));
+        }
+        recorder::with(|thread| thread.end_round(outer));
+        value
+    }
+
+    fn cpu() -> u32 {
+        recorder::with(|thread| thread.thread as u32)
+    }
+
+    fn local_nodes() -> &'static [Node; MAX_NODES] {
+        &NODES[Self::cpu() as usize]
+    }
+
+    fn node(tail: Tail) -> &'static Node {
+        let cpu = tail.cpu() as usize;
+        if cpu >= recorder::with(|thread| thread.setup.roles.len()) {
+            let fault = format!("follows the wild tail {:#x}", tail.bits());
+            recorder::stop(Next::Fault(fault));
+        }
+        &NODES[cpu][tail.depth()]
+    }
+
+    fn group() -> Group {
+        recorder::with(|thread| {
+            let (known, case) = (thread.cpu.group, &thread.setup.case);
+            let groups = case.nodes * case.variant.groups_per_node();
+            let group = known.unwrap_or_else(|| thread.choose(groups) as u16);
+            thread.cpu.group = Some(group);
+            Group(group)
+        })
+    }
+
+    fn wider_group(group: Group) -> Group {
+        let variant = recorder::with(|thread| thread.setup.case.variant);
+        match u16::from(variant.groups_per_node()) {
+            caches @ 2.. if group.0 < FIRST_NODE => Group(FIRST_NODE + group.0 / caches),
+            _ => group,
+        }
+    }
+
+    fn adaptive() -> bool {
+        recorder::with(|thread| thread.setup.case.variant != Variant::V15)
+    }
+
+    fn has_priority() -> bool {
+        recorder::with(|thread| thread.cpu.in_interrupt)
+    }
+
+    fn now_ns() -> u64 {
+        // No two readings are equal, so some time has always passed.
+        recorder::with(|thread| {
+            thread.cpu.clock += 1;
+            1000 * thread.thread as u64 + thread.cpu.clock
+        })
+    }
+
+    fn threshold_ns() -> u64 {
+        if Self::coin() {
+            0
+        } else {
+            u64::MAX
+        }
+    }
+
+    fn skip_reordering() -> bool {
+        Self::coin()
+    }
+
+    fn keep_lock_local() -> bool {
+        !Self::coin()
+    }
+
+    fn note(step: Step) {
+        recorder::with(|thread| thread.marks |= step_mark(step));
+    }
+}

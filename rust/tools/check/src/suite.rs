@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turns options into a list of cases.
+
+use crate::case::{Case, Variant};
+use crate::client::{Client, Lock};
+use crate::options::Options;
+use crate::table::Table;
+use cna_explore::Model;
+use cna_lock::orderings::{Order, Profile, Site, TailSwap};
+
+/// A set of cases.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Suite {
+    Quick,
+    Full,
+    /// The rows of the paper's Dartagnan table.
+    Paper,
+}
+
+impl Suite {
+    pub const ALL: [Self; 3] = [Self::Quick, Self::Full, Self::Paper];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Quick => "quick",
+            Self::Full => "full",
+            Self::Paper => "paper",
+        }
+    }
+}
+
+/// The models that the shipped orderings must satisfy.
+pub const CURRENT_MODELS: [Model; 4] = [Model::Lkmm, Model::Armv8, Model::Power, Model::Riscv];
+
+/// `upstream` is left out because Arm's model rejects it.
+const SHIPPED_PROFILES: [Profile; 2] = [Profile::Fixed, Profile::Minimal];
+
+/// A lock, its policy, a client, its threads and their placement.
+type Shape = (Lock, Variant, Client, usize, &'static [u16]);
+
+/// Small cases come first, so that a violation is found soon and its trace is short.
+const QUICK: &[Shape] = &[
+    (Lock::Cna, Variant::V15, Client::Once, 2, &[]),
+];
+
+/// What the full suite adds.
+const FULL: &[Shape] = &[];
+
+fn or_else<'a, T>(chosen: &'a [T], usual: &'a [T]) -> &'a [T] {
+    if chosen.is_empty() {
+        usual
+    } else {
+        chosen
+    }
+}
+
+/// Whether the options pick clients, rather than a suite.
+pub fn is_custom(options: &Options) -> bool {
+    !options.clients.is_empty() || options.threads.is_some() || !options.placement.is_empty()
+}
+
+/// The cases that `options` ask for.
+pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
+    let custom = is_custom(options);
+    let shapes = match options.suite {
+        Some(_) if custom => return Err("--suite chooses its own clients and threads".into()),
+        Some(Suite::Paper) => return paper(options),
+        Some(Suite::Full) => [QUICK, FULL].concat(),
+        None if custom => custom_shapes(options)?,
+        None | Some(Suite::Quick) => QUICK.into(),
+    };
+    let usual_profiles = &SHIPPED_PROFILES[..if custom { 1 } else { 2 }];
+    let mut cases: Vec<Case> = Vec::new();
+    for shape in shapes {
+        if !or_else(&options.locks, &Lock::ALL).contains(&shape.0) || !or_else(&options.variants, &Variant::ALL).contains(&shape.1) {
+            continue;
+        }
+        for &profile in or_else(&options.profiles, usual_profiles) {
+            for &model in or_else(&options.models, &CURRENT_MODELS) {
+                cases.push(case(options, shape, options.table(profile), model));
+            }
+        }
+    }
+    if cases.is_empty() {
+        return Err("no case fits: only cna takes a --policy, and classic has no queue, \
+                    no-node or trylock client"
+            .into());
+    }
+    Ok(cases)
+}
+
+fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
+    let (lock, variant, client, threads, placement) = shape;
+    Case {
+        lock,
+        variant,
+        table,
+        model,
+        client,
+        threads,
+        nodes: options.nodes,
+        placement: or_else(&options.placement, placement).into(),
+        symmetry: options.symmetry,
+        bare_acquire: options.bare_acquire,
+    }
+}
+
+fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {
+    let placed = Some(options.placement.len()).filter(|&count| count != 0);
+    let threads = options.threads.or(placed);
+    if placed.is_some_and(|count| Some(count) != threads || count > cna_explore::MAX_THREADS) {
+        return Err("--placement needs one node for each thread".into());
+    }
+    let mut shapes = Vec::new();
+    for &lock in or_else(&options.locks, &[Lock::Cna]) {
+        let clients = or_else(&options.clients, &[Client::Queue, Client::Once]);
+        for &client in clients.iter().filter(|client| client.suits(lock)) {
+            let threads = threads.unwrap_or(client.usual_threads());
+            let variants = or_else(&options.variants, &[Variant::V15]).iter();
+            let variants = variants.filter(|&&variant| lock == Lock::Cna || variant == Variant::V15);
+            shapes.extend(variants.map(|&variant| (lock, variant, client, threads, &[][..])));
+        }
+    }
+    Ok(shapes)
+}
+
+/// Four threads enter at the queue and swap the tail with a 32-bit compare-and-swap.
+fn paper(options: &Options) -> Result<Vec<Case>, String> {
+    let lists = [options.locks.len(), options.models.len(), options.profiles.len(), options.variants.len()];
+    if lists != [0; 4] || !options.changes.is_empty() || options.tail_swap.is_some() {
+        return Err("--suite paper chooses its own locks, models and orderings".into());
+    }
+    let unmodified = Table::new(Profile::Upstream).with_tail_swap(TailSwap::CasLoop);
+    let fix_1 = unmodified.with(Site::NodeInit, Order::Full);
+    let both_fixes = Table::new(Profile::Fixed);
+    let rows = [
+        (Model::LkmmOld, Lock::Mcs, unmodified),
+        (Model::LkmmOld, Lock::Mcs, fix_1),
+        (Model::LkmmOld, Lock::Mcs, both_fixes),
+        (Model::Armv8, Lock::Mcs, unmodified),
+        (Model::Power, Lock::Mcs, unmodified),
+        (Model::LkmmOld, Lock::Cna, unmodified),
+        (Model::LkmmOld, Lock::Cna, both_fixes),
+        (Model::Armv8, Lock::Cna, unmodified),
+        (Model::Power, Lock::Cna, unmodified),
+    ];
+    let row = |(model, lock, table)| case(options, (lock, Variant::V15, Client::Queue, 4, &[]), table, model);
+    Ok(rows.map(row).into())
+}

@@ -1,0 +1,202 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The search: its goals, budgets and workers.
+
+mod automaton;
+mod cache;
+mod cpu;
+mod memory;
+mod promise;
+mod ruling;
+mod segment;
+mod view;
+mod worker;
+
+use crate::counterexample::Counterexample;
+use crate::layout::Layout;
+use crate::model::Model;
+use crate::program::{Outcome, Program};
+use cache::Cache;
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Instant;
+use worker::Worker;
+
+/// The most threads in a program.
+pub const MAX_THREADS: usize = 6;
+
+/// A worker recurses a few frames for each event.
+const STACK_BYTES: usize = 64 << 20;
+
+/// What to look for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    /// The first violation.
+    Violation,
+    /// Every outcome, and whether any execution races.
+    Outcomes,
+}
+
+/// What a search may use.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    /// Host threads.
+    pub jobs: usize,
+    /// When to give up.
+    pub deadline: Option<Instant>,
+    /// Bytes for the states seen.
+    pub memory: u64,
+}
+
+/// Why a search gave up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    /// The deadline passed.
+    Time,
+    /// The states seen fill the memory allowed.
+    Memory,
+    /// One thread made more writes than a graph has room for.
+    GraphSize,
+}
+
+/// How a search ended.
+#[derive(Clone, Debug)]
+pub enum Verdict {
+    /// It covered every execution and found no violation.
+    Verified,
+    /// It found this.
+    Violated(Counterexample),
+    /// It proves nothing.
+    Unfinished(Limit),
+}
+
+/// The progress of a search, for another thread to watch.
+#[derive(Default)]
+pub struct Counters {
+    /// Distinct states explored to their ends.
+    pub states: AtomicU64,
+    /// Stores made ahead of an earlier load.
+    pub promises: AtomicU64,
+    /// Graphs put to the full axioms.
+    pub rulings: AtomicU64,
+}
+
+/// What a search found.
+pub struct Report {
+    /// How it ended.
+    pub verdict: Verdict,
+    /// The marks passed in executions that the model allows.
+    pub marks: u128,
+    /// For [`Goal::Outcomes`], those that the model allows.
+    pub outcomes: BTreeSet<Outcome>,
+    /// For [`Goal::Outcomes`], whether an allowed execution has a data race.
+    pub races: bool,
+}
+
+/// Why a worker unwinds early.
+enum Stop {
+    /// The search is over.
+    With(Verdict),
+    /// Another worker has ended it.
+    Overtaken,
+    /// The program's fingerprints have changed.
+    Revised,
+    /// Threads cannot be put in order by a location that takes ordinary stores.
+    Asymmetric,
+}
+
+type Flow = Result<(), Box<Stop>>;
+
+/// What the workers of one pass share.
+struct Search<'a> {
+    program: &'a dyn Program,
+    model: Model,
+    goal: Goal,
+    budget: Budget,
+    counters: &'a Counters,
+    layout: Layout,
+    revision: u64,
+    /// The cell that puts twins in order. It may take only read-modify-writes.
+    anchor_cell: Option<usize>,
+    cache: Cache,
+    over: AtomicBool,
+    report: Mutex<Report>,
+}
+
+impl Search<'_> {
+    fn report(&self) -> MutexGuard<'_, Report> {
+        self.report.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Every worker starts from the root, in an order of its own, and skips what another has
+    /// finished. The first to return has the answer.
+    fn run(&self) -> Stop {
+        let work = |index| {
+            let flow = Worker::new(self, index).explore();
+            let stop = flow.map_or_else(|stop| *stop, |()| Stop::With(Verdict::Verified));
+            (!self.over.swap(true, Relaxed)).then_some(stop)
+        };
+        thread::scope(|scope| {
+            let spawn = |index| {
+                let builder = thread::Builder::new().stack_size(STACK_BYTES);
+                builder.spawn_scoped(scope, move || work(index)).ok()
+            };
+            let workers: Vec<_> = (0..self.budget.jobs).filter_map(spawn).collect();
+            let stops = workers.into_iter().map(|worker| worker.join());
+            let stops = stops.map(|stop| stop.unwrap_or_else(|p| std::panic::resume_unwind(p)));
+            let first = stops.fold(None, Option::or);
+            first.unwrap_or(Stop::With(Verdict::Unfinished(Limit::Memory)))
+        })
+    }
+}
+
+/// Explores every execution of `program` that `model` allows.
+///
+/// # Panics
+///
+/// If the program has no threads, or more than [`MAX_THREADS`].
+pub fn explore(
+    program: &dyn Program,
+    model: Model,
+    goal: Goal,
+    budget: Budget,
+    counters: &Counters,
+) -> Report {
+    assert!((1..=MAX_THREADS).contains(&program.threads()));
+    let mut anchor = program.anchor();
+    loop {
+        counters.states.store(0, Relaxed);
+        let layout = Layout::new(program.locations(), model);
+        let search = Search {
+            program,
+            model,
+            goal,
+            budget,
+            counters,
+            anchor_cell: anchor.map(|location| layout.of_location[location].end - 1),
+            layout,
+            revision: program.revision(),
+            cache: Cache::new(),
+            over: AtomicBool::new(false),
+            report: Mutex::new(Report {
+                verdict: Verdict::Unfinished(Limit::Time),
+                marks: 0,
+                outcomes: BTreeSet::new(),
+                races: false,
+            }),
+        };
+        match search.run() {
+            Stop::With(Verdict::Verified | Verdict::Violated(_))
+ if program.revision() != search.revision => {}
+            Stop::With(verdict) => {
+                let report = search.report.into_inner();
+                let report = report.unwrap_or_else(PoisonError::into_inner);
+                return Report { verdict, ..report };
+            }
+            Stop::Asymmetric => anchor = None,
+            Stop::Revised | Stop::Overtaken => {}
+        }
+    }
+}

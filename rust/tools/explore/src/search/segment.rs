@@ -1,0 +1,528 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Adds one segment of one thread to the graph, in every way that its views allow.
+
+use super::memory::{Options, Positions, Write};
+use super::view::{View, Writes};
+use super::worker::{Step, Worker};
+use super::{Flow, Stop, MAX_THREADS};
+use crate::execution::WriteId;
+use crate::layout::{Span, MAX_PARTS};
+use crate::model::{Lowered, Model, Pairing};
+use crate::program::{Access, Next, Slots};
+use crate::relation::ones;
+
+/// How many of the 64 bits for plain accesses, and for promises, each thread has.
+pub const BITS_PER_THREAD: usize = 64 / MAX_THREADS;
+
+/// Why a segment is run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// To explore on from each of its ends.
+    Extend,
+    /// Only to fill in its [`Survey`].
+    Survey,
+    /// To stop in an await.
+    Hang,
+}
+
+/// A segment under way.
+#[derive(Clone, Copy)]
+pub struct Segment {
+    thread: usize,
+    purpose: Purpose,
+    /// Writes of which it has yet to read one.
+    must_read: Option<Writes>,
+    /// Whether the current round of an await has read only the last writes.
+    round_is_current: bool,
+}
+
+/// What the variants of a segment came across.
+#[derive(Clone, Copy, Default)]
+pub struct Survey {
+    /// The locations read, as by [`location_bit`].
+    pub locations: u128,
+    /// Whether a round of an await failed on the last writes.
+    pub may_hang: bool,
+}
+
+/// Locations that share a bit merely wake a sleeper in vain.
+pub fn location_bit(location: usize) -> u128 {
+    1 << (location % 128)
+}
+
+/// An access on its way into the graph.
+#[derive(Clone, Copy)]
+struct Issue<'a> {
+    thread: usize,
+    access: &'a Access,
+    span: Span,
+    lowered: Lowered,
+    /// Whether LKMM's rules for plain accesses apply.
+    plain: bool,
+    /// What the loads that it depends on saw.
+    address: View,
+    data: View,
+    control: View,
+}
+
+/// The read half of an access.
+#[derive(Clone, Copy)]
+struct Read {
+    positions: Positions,
+    bits: u64,
+    sources: [WriteId; MAX_PARTS],
+    view: View,
+}
+
+impl Segment {
+    pub fn new(thread: usize, purpose: Purpose, must_read: Option<Writes>) -> Self {
+        Self {
+            thread,
+            purpose,
+            must_read,
+            round_is_current: false,
+        }
+    }
+
+    fn may_end(&self) -> bool {
+        self.purpose == Purpose::Extend && self.must_read.is_none()
+    }
+}
+
+impl Worker<'_> {
+    /// Runs the rest of `segment`, and leaves the state as it was.
+    pub fn advance(&mut self, segment: Segment, survey: &mut Survey) -> Flow {
+        let thread = segment.thread;
+        let node = &self.automaton.nodes[self.threads[thread].node];
+        if let Some((&access, span)) = node.access() {
+            return self.access(segment, &access, span, survey);
+        }
+        match node.next {
+            Next::Choice(count) => (0..count.into()).try_for_each(|input| {
+                self.with_input(thread, input, |this| this.advance(segment, survey))
+            }),
+            Next::Stall if segment.round_is_current => {
+                survey.may_hang = true;
+                match segment.purpose {
+                    Purpose::Hang => self.hang_from(thread + 1),
+                    Purpose::Extend | Purpose::Survey => Ok(()),
+                }
+            }
+            Next::Done(_) | Next::Fault(_)
+                if segment.may_end() && self.threads[thread].owed == 0 =>
+            {
+                self.threads[thread].ended = true;
+                self.explore()?;
+                self.threads[thread].ended = false;
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn with_input(
+        &mut self,
+        thread: usize,
+        input: u64,
+        then: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        let (node, marks) = (self.threads[thread].node, self.marks);
+        let edge = self.automaton.follow(node, input);
+        (self.threads[thread].node, self.marks) = (edge.node, marks | edge.marks);
+        then(self)?;
+        (self.threads[thread].node, self.marks) = (node, marks);
+        Ok(())
+    }
+
+    fn view_of(&self, thread: usize, slots: Slots) -> View {
+        let views = ones(slots).map(|slot| self.slots[thread][slot]);
+        views.fold(View::default(), |all, view| all | view)
+    }
+
+    fn access(
+        &mut self,
+        mut segment: Segment,
+        access: &Access,
+        span: Span,
+        survey: &mut Survey,
+    ) -> Flow {
+        let (thread, model) = (segment.thread, self.search.model);
+        let reads = span.is_read_by(access.op);
+        let saved = self.threads[thread];
+        let mut issue = Issue {
+            thread,
+            access,
+            span,
+            lowered: model.lower(access, !reads, span.widened),
+            plain: model.is_lkmm() && self.search.program.locations()[access.location].plain,
+            address: self.view_of(thread, access.address),
+            data: self.view_of(thread, access.data),
+            control: self.view_of(thread, access.control),
+        };
+        if !model.is_lkmm() && access.branched != 0 {
+            let branched = self.view_of(thread, access.branched);
+            self.threads[thread].cpu.before_stores |= branched;
+        }
+        // A compare-and-swap is taken for a failure until its value is known.
+        self.threads[thread].cpu.fence(issue.lowered.before, model);
+        let fenced = self.threads[thread];
+
+        if reads {
+            survey.locations |= location_bit(access.location);
+            segment.round_is_current |= access.starts_round;
+            for positions in self.sources(&issue) {
+                let (bits, sources) = self.memory.fetch(span, positions);
+                let written = span.apply(access.op, bits);
+                let mut segment = segment;
+                let is_fresh = |fresh: &Writes| sources.iter().any(|&id| fresh.contains(id));
+                segment.must_read.take_if(|fresh| is_fresh(fresh));
+                let mut cells = span.cells().zip(positions);
+                segment.round_is_current &=
+                    cells.all(|(cell, at)| self.memory.successor(cell, at).is_none());
+                if written.is_some() && !segment.may_end() {
+                    continue;
+                }
+
+                let failed = issue.lowered;
+                issue.lowered = model.lower(access, written.is_some(), span.widened);
+                if issue.lowered.before != failed.before {
+                    self.threads[thread].cpu.fence(issue.lowered.before, model);
+                }
+                let read = Read {
+                    positions,
+                    bits,
+                    sources,
+                    view: View::default(),
+                };
+                self.read(segment, &issue, read, written, survey)?;
+                (self.threads[thread], issue.lowered) = (fenced, failed);
+            }
+        } else if let (true, Some(bits)) = (segment.may_end(), span.apply(access.op, 0)) {
+            self.write(&issue, None, bits)?;
+        }
+        self.threads[thread] = saved;
+        Ok(())
+    }
+
+    /// What precedes the read of `issue`.
+    fn before_read(&self, issue: &Issue) -> View {
+        let cpu = &self.threads[issue.thread].cpu;
+        let mut view = cpu.acquired | issue.address;
+        if !issue.plain {
+            view |= cpu.before_loads;
+        }
+        if issue.lowered.acquire {
+            view |= cpu.released;
+        }
+        view
+    }
+
+    fn sources(&self, issue: &Issue) -> Options {
+        let thread = &self.threads[issue.thread];
+        let observed = self.before_read(issue).observed();
+        let window = |cell| (self.memory).window(cell, observed, &thread.cpu.coherent, thread.owed);
+        let external = |write: &Write| write.thread != issue.thread;
+        self.memory.combinations(issue.span, window, external)
+    }
+
+    /// Adds the read half of `issue` and goes on. The caller restores the thread.
+    fn read(
+        &mut self,
+        segment: Segment,
+        issue: &Issue,
+        mut read: Read,
+        written: Option<u64>,
+        survey: &mut Survey,
+    ) -> Flow {
+        let (thread, lowered) = (issue.thread, issue.lowered);
+        read.view = self.before_read(issue);
+        let mut forwarded = View::default();
+        for (index, cell) in issue.span.cells().enumerate() {
+            let source = self.memory.write(read.sources[index]);
+            if source.thread != thread {
+                read.view |= source.published;
+            } else if lowered.follows_own_update {
+                forwarded |= source.forwarded | source.forwarded_to_acquire;
+            } else {
+                forwarded |= source.forwarded;
+            }
+            let part = self.memory.layout.cells[cell].part;
+            self.threads[thread].cpu.coherent[part] |=
+                self.memory.up_to(cell, read.positions[index]);
+        }
+        // Forwarding orders only its own cell of a read, but all that waits for the read.
+        let mut view = read.view | forwarded;
+        if issue.span.cells().len() == 1 {
+            read.view = view;
+        }
+        if issue.plain {
+            view = View::default();
+        }
+
+        let cpu = &mut self.threads[thread].cpu;
+        if lowered.pairing != Pairing::Merge {
+            cpu.loaded |= view;
+        }
+        if lowered.acquire {
+            cpu.acquired |= view;
+        }
+        if lowered.branches {
+            cpu.before_stores |= view;
+        }
+        let slot = usize::from(issue.access.slot);
+        let replaced = self.slots[thread][slot];
+        if issue.access.op.loads() {
+            self.slots[thread][slot] = view;
+        }
+        match written {
+            Some(bits) => self.write(issue, Some(read), bits)?,
+            None => self.retire(issue, Some(read), None, |this| this.advance(segment, survey))?,
+        }
+        self.slots[thread][slot] = replaced;
+        Ok(())
+    }
+
+    /// Adds the write half of `issue` and explores on. The caller restores the thread.
+    fn write(&mut self, issue: &Issue, read: Option<Read>, bits: u64) -> Flow {
+        let (thread, model, span) = (issue.thread, self.search.model, issue.span);
+        if !self.keeps_twins_in_order(issue)? {
+            return Ok(());
+        }
+        let cpu = &self.threads[thread].cpu;
+        let mut before = cpu.acquired | issue.address;
+        let mut carried = cpu.fenced;
+        if !issue.plain {
+            before |= cpu.before_stores | issue.data | issue.control;
+        }
+        if issue.lowered.release {
+            before |= cpu.loaded | cpu.stored.timed();
+            carried |= cpu.loaded | cpu.stored;
+        }
+        let mut write = Write {
+            thread,
+            bits,
+            span: Some(span),
+            atomic: read.is_some(),
+            ..Write::default()
+        };
+        if !issue.plain {
+            write.forwarded = issue.address | issue.data;
+        }
+        if let Some(read) = read {
+            before |= read.view;
+            if issue.lowered.feeds_write {
+                write.forwarded |= read.view;
+            }
+            if model == Model::Armv8 || model.is_lkmm() {
+                write.forwarded_to_acquire = read.view;
+            }
+        }
+        if !model.is_lkmm() {
+            before.global |= carried.local;
+        }
+        write.published = before.timed();
+        (write.published.local, write.published.plain) = (carried.local, carried.plain);
+
+        let state = self.threads[thread];
+        let window = |cell| {
+            let coherent = &state.cpu.coherent;
+            (self.memory).window(cell, before.observed(), coherent, state.owed)
+        };
+        let places = match read {
+            Some(read) => {
+                let mut cells = span.cells().zip(read.positions);
+                let fits = cells.all(|(cell, at)| window(cell).contains(&at));
+                fits.then_some(read.positions).into_iter().collect()
+            }
+            None => self.memory.combinations(span, window, |_| true),
+        };
+        for after in places {
+            if let Some(id) = self.promise_at(&write, after) {
+                self.keep_promise(issue, read, write, id, after)?;
+                self.threads[thread] = state;
+            }
+            let mut cells = span.cells().zip(after);
+            if cells.all(|(cell, at)| self.memory.has_room_after(cell, at)) {
+                let id = self.allocate_write(thread)?;
+                self.insert_write(id, issue.access.location, write, after, |this| {
+                    this.retire_write(issue, read, id, after)
+                })?;
+                self.threads[thread] = state;
+            }
+        }
+        Ok(())
+    }
+
+    /// Of the executions that differ only by renaming twins, keeps the one in which they first
+    /// write the last cell of their anchor in order.
+    fn keeps_twins_in_order(&mut self, issue: &Issue) -> Result<bool, Box<Stop>> {
+        let (search, thread) = (self.search, issue.thread);
+        let Some(anchor) = search.anchor_cell else {
+            return Ok(true);
+        };
+        if !issue.span.cells().contains(&anchor) {
+            return Ok(true);
+        }
+        if issue.lowered.pairing == Pairing::None {
+            return Err(Stop::Asymmetric.into());
+        }
+        self.threads[thread].anchored = true;
+        let twin = search.program.twin(thread);
+        Ok(twin.is_none_or(|twin| self.threads[twin].anchored))
+    }
+
+    /// Puts `write` in the graph just `after` some positions, for the length of `then`.
+    pub fn insert_write(
+        &mut self,
+        id: WriteId,
+        location: usize,
+        write: Write,
+        after: Positions,
+        then: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        let span = write.span.expect("only the initial write has no span");
+        self.memory.writes[usize::from(id)] = write;
+        self.memory.insert(id, span, after);
+        if !(self.search.model.is_lkmm() && self.search.program.locations()[location].plain) {
+            self.publish(id, after);
+        } else {
+            self.memory.writes[usize::from(id)].published = View::default();
+        }
+        let sleeps = self.sleeps;
+        for (thread, sleep) in self.sleeps.iter_mut().enumerate() {
+            if thread != write.thread && sleep.survey.locations & location_bit(location) != 0 {
+                sleep.fresh.insert(id);
+            }
+        }
+        then(self)?;
+        self.sleeps = sleeps;
+        self.memory.remove(span, after);
+        Ok(())
+    }
+
+    /// Adds to what a write publishes that which follows from its place.
+    fn publish(&mut self, id: WriteId, after: Positions) {
+        let (model, write) = (self.search.model, self.memory.write(id));
+        let mut view = write.published;
+        for (cell, at) in write.span.into_iter().flat_map(Span::cells).zip(after) {
+            view.local |= self.memory.up_to(cell, at + 1);
+            let previous = self.memory.coherence[cell][usize::from(at)];
+            let previous = &self.memory.write(previous).published;
+            if model.is_multicopy_atomic() {
+                view |= *previous;
+            } else if write.atomic {
+                view |= previous.timed();
+                if model != Model::LkmmOld {
+                    view |= *previous;
+                }
+            }
+        }
+        if model.is_multicopy_atomic() {
+            view.global |= view.local;
+            view.local = view.global;
+        }
+        self.memory.writes[usize::from(id)].published = view;
+    }
+
+    /// The promise of its own thread that `write` would keep, if placed just `after`.
+    fn promise_at(&self, write: &Write, after: Positions) -> Option<WriteId> {
+        let owed = self.threads[write.thread].owed;
+        let mut cells = write.span.filter(|_| owed != 0)?.cells().zip(after);
+        let (cell, at) = cells.next()?;
+        let id = self.memory.successor(cell, at)?;
+        let promise = self.memory.write(id);
+        let same = (promise.bits, promise.atomic) == (write.bits, write.atomic)
+            && promise.span.map(Span::cells) == write.span.map(Span::cells)
+            && cells.all(|(cell, at)| self.memory.successor(cell, at) == Some(id));
+        // A write cannot wait for something that its own promise caused.
+        (same && promise.owed & owed & !write.published.promises != 0).then_some(id)
+    }
+
+    fn keep_promise(
+        &mut self,
+        issue: &Issue,
+        read: Option<Read>,
+        mut write: Write,
+        id: WriteId,
+        after: Positions,
+    ) -> Flow {
+        let promise = *self.memory.write(id);
+        self.threads[issue.thread].owed &= !promise.owed;
+        if issue.plain {
+            write.published = View::default();
+        }
+        self.memory.writes[usize::from(id)] = write;
+        if !issue.plain {
+            self.publish(id, after);
+        }
+        self.retire_write(issue, read, id, after)?;
+        self.memory.writes[usize::from(id)] = promise;
+        Ok(())
+    }
+
+    fn retire_write(
+        &mut self,
+        issue: &Issue,
+        read: Option<Read>,
+        id: WriteId,
+        after: Positions,
+    ) -> Flow {
+        let (model, cpu) = (self.search.model, &mut self.threads[issue.thread].cpu);
+        let write = &mut self.memory.writes[usize::from(id)];
+        let (bits, published) = (write.bits, write.published);
+        let is_instruction = matches!(issue.lowered.pairing, Pairing::Amo | Pairing::Exclusive);
+        if model == Model::Riscv && is_instruction {
+            write.forwarded |= published;
+        }
+        cpu.stored |= published;
+        if model == Model::Armv8 && issue.lowered.release {
+            cpu.released |= published;
+        }
+        for (cell, at) in issue.span.cells().zip(after) {
+            let written = self.memory.up_to(cell, at + 1);
+            cpu.coherent[self.memory.layout.cells[cell].part] |= written;
+            cpu.stored.local |= written;
+        }
+        self.retire(issue, read, Some((bits, id)), Self::explore)
+    }
+
+    /// Records the access and moves its thread past it, for the length of `then`.
+    fn retire(
+        &mut self,
+        issue: &Issue,
+        read: Option<Read>,
+        write: Option<(u64, WriteId)>,
+        then: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        let (thread, location) = (issue.thread, issue.access.location);
+        let state = &mut self.threads[thread];
+        state.cpu.fence(issue.lowered.after, self.search.model);
+        if (state.cpu.acquired | state.cpu.before_stores).promises & state.owed != 0 {
+            return Ok(());
+        }
+
+        let before = (self.plain_accesses[location], self.may_race);
+        if issue.plain {
+            let count = usize::from(state.plain_accesses);
+            let own = ((1 << BITS_PER_THREAD) - 1) << (thread * BITS_PER_THREAD);
+            let bit = own & 1 << (thread * BITS_PER_THREAD + count.min(BITS_PER_THREAD));
+            self.may_race |= bit == 0 || before.0 & !own & !state.cpu.acquired.plain != 0;
+            self.plain_accesses[location] |= bit;
+            state.cpu.stored.plain |= bit;
+            state.plain_accesses = state.plain_accesses.saturating_add(1);
+        }
+        self.trace.push(Step {
+            node: state.node,
+            thread,
+            read: read.map(|read| (read.bits, read.sources)),
+            write,
+        });
+        let loaded = read.filter(|_| issue.access.op.loads());
+        let input = loaded.map_or(0, |read| issue.span.extract(read.bits));
+        self.with_input(thread, input, then)?;
+        self.trace.pop();
+        (self.plain_accesses[location], self.may_race) = before;
+        Ok(())
+    }
+}

@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Seeded random programs.
+//!
+//! Each thread goes from one location to the next around a ring, because weak behaviours are
+//! cycles and wholly random programs seldom have one.
+
+use super::litmus::{Dependency, Instruction, Litmus};
+use cna_explore::{Fences, Location, Model, Op, Ordering};
+use fastrand::Rng;
+
+/// Offsets and widths, as in the lock word.
+const PARTS: [(u8, u8); 6] = [(0, 4), (0, 4), (0, 1), (1, 1), (0, 2), (2, 2)];
+
+struct Generator {
+    rng: Rng,
+    locations: Vec<Location>,
+    /// How many stores each location has so far.
+    stores: Vec<u64>,
+    /// How many more read-modify-writes herd7 can be expected to cope with.
+    updates_left: u32,
+    /// Out of ten, how often an access is ordered.
+    strength: u32,
+}
+
+pub fn generate(model: Model, seed: u64) -> Litmus {
+    let mut rng = Rng::with_seed(seed);
+    // herd7 enumerates the orders of each byte apart, so mixed tests must be smaller.
+    let mixed = model == Model::Armv8 && rng.u32(..5) < 2;
+    let threads = if mixed {
+        2
+    } else {
+        [2, 2, 2, 3, 3, 3, 4][rng.usize(..7)]
+    };
+    let count = rng.usize(2..=threads.min(3)) - usize::from(mixed && rng.bool());
+    let plain = model.is_lkmm() && rng.u32(..3) == 0;
+    let location = |index| Location {
+        name: ["x", "y", "z"][index as usize].into(),
+        bytes: 4,
+        cuts: if mixed && index == 0 { &[1, 2] } else { &[] },
+        initial: 0,
+        plain: plain && index == 0,
+    };
+    let mut generator = Generator {
+        locations: (0..count as u8).map(location).collect(),
+        stores: vec![0; count],
+        updates_left: if mixed { 1 } else { 2 },
+        strength: rng.u32(1..8),
+        rng,
+    };
+
+    let mut routes: Vec<Vec<usize>> = (0..threads)
+        .map(|thread| vec![thread % count, (thread + 1) % count])
+        .collect();
+    let rng = &mut generator.rng;
+    if threads > count && !mixed {
+        // A thread that only passes a value on tests cumulativity.
+        routes[threads - 1].truncate(rng.usize(1..=2));
+    }
+    for _ in 0..rng.usize(..=if mixed { 0 } else { 4 - threads }) {
+        let route = &mut routes[rng.usize(..threads)];
+        route.insert(1, rng.usize(..count));
+    }
+    Litmus {
+        name: format!("t{seed}"),
+        threads: routes.iter().map(|route| generator.thread(route)).collect(),
+        locations: generator.locations,
+    }
+}
+
+impl Generator {
+    fn pick<T: Copy>(&mut self, options: &[T]) -> T {
+        options[self.rng.usize(..options.len())]
+    }
+
+    fn ordered(&mut self) -> bool {
+        self.rng.u32(..10) < self.strength
+    }
+
+    fn thread(&mut self, route: &[usize]) -> Vec<Instruction> {
+        let mut code = Vec::new();
+        for &location in route {
+            let instruction = self.instruction(location, &code);
+            code.push(instruction);
+        }
+        code
+    }
+
+    fn instruction(&mut self, location: usize, earlier: &[Instruction]) -> Instruction {
+        let Location { plain, cuts, .. } = self.locations[location];
+        let (offset, bytes) = if cuts.is_empty() {
+            (0, 4)
+        } else {
+            self.pick(&PARTS)
+        };
+        let op = self.op(location, bytes, plain);
+        let ordering = match op {
+            _ if plain || !self.ordered() => Ordering::Relaxed,
+            Op::Load | Op::Wait => Ordering::Acquire,
+            Op::Store(_) => Ordering::Release,
+            _ => self.pick(&[Ordering::Acquire, Ordering::Release, Ordering::Full]),
+        };
+        let fence = if !earlier.is_empty() && self.ordered() {
+            self.pick(&[Fences::ALL, Fences::WW, Fences::RR])
+        } else {
+            Fences::NONE
+        };
+        Instruction {
+            fence,
+            op,
+            ordering,
+            location,
+            offset,
+            bytes,
+            dependency: self.dependency(op, plain, earlier),
+        }
+    }
+
+    fn op(&mut self, location: usize, bytes: u8, plain: bool) -> Op {
+        // Each store to a location has its own value, in every byte if they can be told apart.
+        let narrow = !self.locations[location].cuts.is_empty();
+        let spread = |n: u64| n * (if narrow { 0x0101_0101 } else { 1 } >> (32 - 8 * bytes));
+        let new = spread(self.stores[location] + 1);
+        let may_update = !plain && self.updates_left > 0;
+        let op = match self.rng.u32(..if may_update { 13 } else { 9 }) {
+            0 if !plain => Op::Wait,
+            0..=3 => Op::Load,
+            4..=8 => Op::Store(new),
+            9 => Op::Swap(new),
+            10 => Op::Or(spread(8 << self.updates_left)),
+            _ => Op::Cas {
+                expected: spread(self.rng.u64(..2)),
+                new,
+            },
+        };
+        self.stores[location] += u64::from(op.written(0).is_some() || op.written(1).is_some());
+        self.updates_left -= u32::from(matches!(op, Op::Swap(_) | Op::Or(_) | Op::Cas { .. }));
+        op
+    }
+
+    fn dependency(&mut self, op: Op, plain: bool, earlier: &[Instruction]) -> Dependency {
+        let always_loads = |&index: &usize| {
+            let step = &earlier[index];
+            step.op.loads() && !matches!(step.dependency, Dependency::If { .. })
+        };
+        let loads: Vec<usize> = (0..earlier.len()).filter(always_loads).collect();
+        if loads.is_empty() || self.rng.u32(..5) < 2 {
+            return Dependency::None;
+        }
+        let load = self.pick(&loads);
+        let zero = self.rng.u32(..3) == 0;
+        // LKMM lets plain accesses make values and branches out of thin air. The checker does not.
+        let from_plain = self.locations[earlier[load].location].plain;
+        let mut options = vec![Dependency::None];
+        if op != Op::Wait && !from_plain && !plain {
+            options[0] = Dependency::If { load, zero };
+        }
+        // The lock only ever branches on a compare-and-swap.
+        if !matches!(earlier[load].op, Op::Cas { .. }) {
+            options.push(Dependency::Address(load));
+            if !matches!(op, Op::Load | Op::Wait) {
+                options.push(Dependency::FalseData(load));
+                if !plain && !from_plain {
+                    options.push(Dependency::Data(load));
+                }
+            }
+        }
+        self.pick(&options)
+    }
+}
