@@ -1,0 +1,106 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A sweep on the running kernel."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from . import CompareError, identity
+from .sweep import Point, Report
+
+MODULE = "cna_qspin"
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# How long a run may overstay, and how long insmod and rmmod may take.
+PATIENCE_S = 120
+POLL_S = 0.02
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _command(words: list[str], advice: str) -> None:
+    try:
+        subprocess.run(words, capture_output=True, text=True, check=True, timeout=PATIENCE_S)
+    except subprocess.CalledProcessError as error:
+        raise CompareError(f"{words[0]} failed: {error.stderr.strip()}\n{advice}") from None
+    except subprocess.TimeoutExpired:
+        raise CompareError(f"{words[0]} hung.\n{advice}") from None
+    except FileNotFoundError:
+        raise CompareError(f"{words[0]} is not in PATH: install kmod, or add /usr/sbin") from None
+
+
+class Host:
+    def __init__(self, module: Path, root: Path) -> None:
+        """`root` is where /proc and /sys are."""
+        self.module = module.absolute()
+        self.files = root / "sys/kernel/debug" / MODULE
+        if os.geteuid() != 0:
+            raise CompareError("HOST=1 loads a module into this kernel, so it must run as root")
+        if not module.is_file():
+            raise CompareError(f"there is no {module}: run make first, or set MODULE")
+        if (root / "sys/module" / MODULE).exists():
+            raise CompareError(f"{MODULE} is already loaded: run rmmod {MODULE} first")
+        if not any(self.files.parent.glob("*")):
+            raise CompareError("debugfs is not mounted: mount -t debugfs none /sys/kernel/debug")
+        self.kind, self.machine = identity.kind(root), identity.machine(root)
+        self.cpus = _count_cpus((root / "sys/devices/system/cpu/online").read_text())
+        self.default_repeats = 5
+        self.default_duration_ms = 1000
+
+    def run(
+        self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
+    ) -> None:
+        loaded = False
+        try:
+            with _uninterrupted():
+                _command(["insmod", str(self.module), "stress=0", *parameters], "dmesg says why.")
+                loaded = True
+            for point in points:
+                report = self._measure(point)
+                record(report)
+                if report["verdict"] != "pass":
+                    break
+        finally:
+            # Unloading stops any run.
+            if loaded:
+                with _uninterrupted():
+                    _command(["rmmod", MODULE], f"{MODULE} is still loaded; see dmesg.")
+
+    def _measure(self, point: Point) -> Report:
+        control = self.files / "control"
+        try:
+            with control.open("r+b", buffering=0) as file:
+                file.write(f"start {point.settings}\n".encode())
+        except OSError as error:
+            raise CompareError(
+                f"cannot start {point.settings}: {control}: {error.strerror}; see dmesg"
+            ) from None
+        # Polling would take a CPU from the workers.
+        time.sleep(point.duration_ms / 1000)
+        deadline = time.monotonic() + PATIENCE_S
+        while control.read_text().strip() != "finished":
+            if time.monotonic() > deadline:
+                raise CompareError(f"{point.settings} did not finish; see dmesg")
+            time.sleep(POLL_S)
+        try:
+            report: Report = json.loads((self.files / "report").read_bytes())
+        except ValueError:
+            raise CompareError(f"{point.settings} left no valid report") from None
+        return report
+
+
+def _count_cpus(ranges: str) -> int:
+    """Reads a list such as "0-3,8"."""
+    bounds = [part.split("-") for part in ranges.split(",")]
+    return sum(int(ends[-1]) - int(ends[0]) + 1 for ends in bounds)

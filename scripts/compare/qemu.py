@@ -1,0 +1,99 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A sweep in one boot of a lab kernel."""
+
+import json
+import re
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
+from cnalab import guest, kernel, module, stress
+from cnalab.arch import by_name
+from cnalab.environment import WORK, LabError
+from cnalab.machine import MAX_CPUS, MAX_NODES, Accel, Machine, even_nodes
+
+from . import CompareError
+from .sweep import Point, Report, names, number
+
+# Reports go to the console as they come, so an interrupted sweep keeps them.
+PRELUDE = r"""
+dmesg -n 5
+point() {
+	run report "$@"
+	printf '==== report %s\n' "$(tr -d '\n' </out/report)"
+	# Waits for the console, whose interrupts would disturb the next run.
+	stty sane
+	grep -q '"verdict": "pass"' /out/report || exit 0
+}
+"""
+REPORT_LINE = re.compile(r"^==== report (\{.*\})\r*\n", re.MULTILINE)
+POLL_S = 0.5
+
+
+class Qemu:
+    def __init__(
+        self, arch: str, flavour: str, cpus: str, nodes: str | None, accel: str | None
+    ) -> None:
+        self.cpus = number("CPUS", cpus, MAX_CPUS)
+        node_count = number("NODES", nodes or min(2, self.cpus), min(self.cpus, MAX_NODES))
+        self.nodes = even_nodes(self.cpus, node_count)
+        self.flavour = flavour
+        try:
+            self.arch = by_name(arch)
+        except LabError as error:
+            raise CompareError(error) from None
+        self.accel = (
+            Accel(names("ACCEL", accel, list(Accel))[0])
+            if accel
+            else stress.choose_accel(self.arch, {})
+        )
+        if self.accel is Accel.ICOUNT and not self.arch.icount:
+            raise CompareError(f"ACCEL=icount cannot boot {arch}: use turns or threads")
+        self.kind = "kvm" if self.accel is Accel.KVM else "emulated"
+        self.machine = f"{arch} in QEMU ({self.accel})"
+        self.default_repeats = 3
+        self.default_duration_ms = 5 if self.accel is Accel.ICOUNT else 500
+
+    def run(
+        self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
+    ) -> None:
+        defaults = ["stress=0"] + ["poll=1"] * (self.accel is not Accel.KVM)
+        script = [PRELUDE, " ".join(["load", *defaults, *parameters])]
+        script += [f"point {point.settings}" for point in points]
+        script += ["rmmod cna_qspin"]
+        seconds_per_ms = 0.25 * self.cpus if self.accel is Accel.ICOUNT else 0.002
+        timeout_s = 300 + sum(self.cpus + point.duration_ms * seconds_per_ms for point in points)
+
+        name, ended = f"compare-{uuid.uuid4().hex[:8]}", Event()
+        try:
+            machine = Machine(kernel.ensure(self.arch.name, self.flavour), self.accel, self.nodes)
+            files = module.files(machine.kernel, stress.has_fault(_as_dict(parameters)))
+            with ThreadPoolExecutor() as pool:
+                follower = pool.submit(_follow, name, ended, record)
+                try:
+                    guest.boot(machine, files, "\n".join(script), name, timeout_s)
+                finally:
+                    ended.set()
+                follower.result()
+        except LabError as error:
+            raise CompareError(error) from None
+
+
+def _as_dict(parameters: list[str]) -> dict[str, str]:
+    return stress.parse_parameters(" ".join(parameters))
+
+
+def _follow(name: str, ended: Event, record: Callable[[Report], None]) -> None:
+    """Passes on the reports in the log of the boot called `name`."""
+    seen, last_look = 0, False
+    while not last_look:
+        last_look = ended.wait(POLL_S)
+        for log in (WORK / "logs").glob(f"*-{name}-*.log"):
+            for text in REPORT_LINE.findall(log.read_text(errors="replace"))[seen:]:
+                try:
+                    report = json.loads(text)
+                except ValueError:
+                    raise CompareError(f"a report was garbled; log: {log}") from None
+                record(report)
+                seen += 1

@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Saves each run as it ends, and shows the sweep's progress."""
+
+import sys
+import time
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from . import CompareError, results, summary
+from .results import Boot, Run
+from .sweep import Bench, Point, Report
+
+REPORT_VERSION = 1
+
+
+class Recorder:
+    def __init__(
+        self,
+        bench: Bench,
+        points: Sequence[Point],
+        parameters: list[str],
+        label: str | None,
+        folder: Path,
+    ) -> None:
+        self.bench, self.points, self.parameters = bench, points, parameters
+        self.label, self.folder = label, folder
+        self.boot: Boot | None = None
+        self.failure: str | None = None
+        self.first_report_time = 0.0
+
+    def record(self, report: Report) -> None:
+        if report.get("format_version") != REPORT_VERSION:
+            raise CompareError("the module's report has another format: rebuild the module")
+        boot = self.boot or self._first_report(report)
+        point = self.points[len(boot.runs)]
+        run = Run.from_report(point, report)
+        if (run.lock, report["parameters"]["threads"]) != (point.lock, point.threads):
+            raise CompareError(f"the report is not that of {point.settings}: who else ran one?")
+        boot.runs.append(run)
+        self.boot = boot
+        results.write([boot], self.folder)
+        if run.verdict != "pass":
+            self.failure = f"{point.settings} failed: {report['failure']}"
+        self._show_progress(run, len(boot.runs))
+
+    def _first_report(self, report: Report) -> Boot:
+        self.first_report_time = time.monotonic()
+        return Boot(
+            label=self.label or report["kernel"]["release"],
+            kind=self.bench.kind,
+            machine=self.bench.machine,
+            cpus=sum(len(node["cpus"]) for node in report["topology"]),
+            nodes=len(report["topology"]),
+            release=report["kernel"]["release"],
+            started=datetime.now().astimezone().isoformat(timespec="seconds"),
+            parameters=" ".join(self.parameters),
+            duration_ms=self.points[0].duration_ms,
+            planned_runs=len(self.points),
+            runs=[],
+        )
+
+    def _show_progress(self, run: Run, done: int) -> None:
+        total = len(self.points)
+        line = f"[{done:>{len(str(total))}}/{total}] "
+        line += f"{summary.variant_name(run.lock, run.ordering):<15} threads={run.threads:<4}"
+        line += f"{summary.rate(run.throughput):>11}  {run.verdict}"
+        if 1 < done < total:
+            pace = (time.monotonic() - self.first_report_time) / (done - 1)
+            line += f"  {timedelta(seconds=round(pace * (total - done)))} left"
+        print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,117 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Which runs a sweep makes, and in what order."""
+
+import random
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from . import CompareError
+
+LOCKS = ("kernel", "mcs", "cna", "classic")
+ORDERINGS = ("fixed", "upstream", "minimal")
+# The others have the same barriers in every profile.
+LOCKS_WITH_PROFILES = ("mcs", "cna")
+MAX_REPEATS = 1000
+MAX_DURATION_MS = 3_600_000
+RESERVED_PARAMETERS = {
+    "lock": "use LOCKS=",
+    "ordering": "use ORDERINGS=",
+    "threads": "use THREADS=",
+    "duration_ms": "use DURATION_MS=",
+    "stress": "the sweep starts each run itself",
+    "takeover": '"kernel" would no longer be the kernel\'s own lock',
+}
+
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    lock: str
+    ordering: str | None
+    threads: int
+    repeat: int
+    duration_ms: int
+
+    @property
+    def settings(self) -> str:
+        """What follows "start" in the module's control file."""
+        ordering = f" ordering={self.ordering}" if self.ordering else ""
+        return f"lock={self.lock}{ordering} threads={self.threads} duration_ms={self.duration_ms}"
+
+
+class Bench(Protocol):
+    """A machine that can run a sweep."""
+
+    kind: str
+    machine: str
+    cpus: int
+    default_repeats: int
+    default_duration_ms: int
+
+    def run(
+        self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
+    ) -> None:
+        """Hands each point's report to `record`, in order, and stops after one that fails."""
+
+
+def _items(variable: str, text: str) -> list[str]:
+    items = text.replace(",", " ").split()
+    if not items:
+        raise CompareError(f"{variable}={text} names nothing")
+    return items
+
+
+def names(variable: str, text: str | None, known: Sequence[str]) -> list[str]:
+    chosen = known if text is None else _items(variable, text)
+    for name in chosen:
+        if name not in known:
+            raise CompareError(f"{variable}: {name} is not one of {', '.join(known)}")
+    return [name for name in known if name in chosen]
+
+
+def number(variable: str, text: str | int, most: int) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", str(text)) or not 1 <= int(text) <= most:
+        raise CompareError(f"{variable}: {text} is not a whole number from 1 to {most}")
+    return int(text)
+
+
+def thread_counts(text: str | None, cpus: int) -> list[int]:
+    """By default the powers of two, and every CPU."""
+    if text is None:
+        return sorted({1 << power for power in range(cpus.bit_length())} | {cpus})
+    return sorted({number("THREADS", item, cpus) for item in _items("THREADS", text)})
+
+
+def module_parameters(text: str) -> list[str]:
+    words = text.split()
+    for word in words:
+        if not re.fullmatch(r"[a-z][a-z_-]*(=\w+)?", word, re.ASCII):
+            raise CompareError(f"PARAMS: {word} is not of the form name=value")
+        name = word.partition("=")[0].replace("-", "_")
+        if name in RESERVED_PARAMETERS:
+            raise CompareError(f"PARAMS cannot set {name}: {RESERVED_PARAMETERS[name]}")
+    return words
+
+
+def points(
+    locks: Sequence[str],
+    orderings: Sequence[str],
+    threads: Sequence[int],
+    repeats: int,
+    duration_ms: int,
+) -> list[Point]:
+    """One pass over everything for each repeat, shuffled so that drift favours no lock."""
+    shuffler, order = random.Random(0), []
+    for repeat in range(1, repeats + 1):
+        one_pass = [
+            Point(lock, ordering, count, repeat, duration_ms)
+            for lock in locks
+            for ordering in (orderings if lock in LOCKS_WITH_PROFILES else [None])
+            for count in threads
+        ]
+        shuffler.shuffle(one_pass)
+        order += one_pass
+    return order

@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# Sweeps of the locks over thread counts.
+
+COMPARE := $(LAB) python3 -m compare
+COMPARE_OUTPUT = $(call option,out,OUT) $(call option,figure,FIGURE)
+COMPARE_OPTIONS = $(MACHINE_OPTIONS) $(call option,locks,LOCKS) $(call option,orderings,ORDERINGS) \
+	$(call option,threads,THREADS) $(call option,repeats,REPEATS) $(call option,label,LABEL) \
+	$(call option,duration-ms,DURATION_MS) $(COMPARE_OUTPUT)
+# Some shells export HOST, so only the command line counts.
+COMPARE_HOST := $(if $(findstring command,$(origin HOST)),$(HOST))
+
+.PHONY: compare compare-plot bench-compare
+
+compare: ## Sweep the locks and plot them, in QEMU or with HOST=1 [ARCH= THREADS= LOCKS= OUT= ...]
+ifeq ($(COMPARE_HOST),1)
+	@PYTHONPATH=scripts exec python3 -B -m compare host $(COMPARE_OPTIONS) $(call option,module,MODULE)
+else ifeq ($(filter-out 0,$(COMPARE_HOST)),)
+	@$(COMPARE) qemu $(COMPARE_OPTIONS)
+else
+	$(error HOST=$(HOST) is invalid: HOST=1 runs on this machine, and there is no remote mode)
+endif
+
+compare-plot: ## Merge and plot sweeps: RESULTS="[label=]folder ..." [OUT=]
+	@$(COMPARE) plot $(call option,results,RESULTS) $(COMPARE_OUTPUT)
+
+bench-compare: ## Redraw the README's plot [OUT=] [FIGURE=Documentation/images/compare.svg]
+	@$(COMPARE) qemu --arch=arm64 --accel=icount --cpus=16 --nodes=2 --threads=1,2,4,6,8,12,16 \
+		--orderings=fixed --repeats=3 --duration-ms=10 $(COMPARE_OUTPUT)
+
+BENCHES += bench-compare
