@@ -59,10 +59,10 @@ macro_rules! settings_table {
                 "Workers, at most one per online CPU; 0 is every CPU (default)";
             DurationMs "duration_ms" 0o444, Range(0, 365 * DAY_MS), 1000,
                 "Length of the run; 0 runs until stopped or unloaded (default 1000)";
-            WorkInside "work_inside" 0o444, Range(0, 100_000), 4,
-                "cpu_relax() calls in the critical section (default 4)";
-            WorkOutside "work_outside" 0o444, Range(0, 100_000), 0,
-                "cpu_relax() calls between acquisitions (default 0)";
+            WorkInside "work_inside" 0o444, Range(0, 100_000), 1,
+                "cpu_relax() calls in the critical section (default 1)";
+            WorkOutside "work_outside" 0o444, Range(0, 100_000), 1,
+                "Mean cpu_relax() calls between acquisitions, drawn from 0 to twice this (default 1)";
             StallMs "stall_ms" 0o444, Range(1, DAY_MS), 5000,
                 "A wait this long fails the run (default 5000)";
             Torture "torture" 0o444, Flag, 0,

@@ -2,6 +2,7 @@
 /* The glue off the lock paths, and the exports. */
 #include <linux/cpu.h>
 #include <linux/debugfs.h>
+#include <linux/hash.h>
 #include <linux/kthread.h>
 #include <linux/module.h>
 #include <linux/sched/task.h>
@@ -32,7 +33,17 @@ DEFINE_PER_CPU(struct cna_percpu, cna_percpu);
 
 u64 *cna_counters_of(u32 cpu, u32 set)
 {
-	return per_cpu_ptr(&cna_percpu, cpu)->counters[set];
+	BUILD_BUG_ON(sizeof(local_t) != sizeof(u64));
+	return (u64 *)per_cpu_ptr(&cna_percpu, cpu)->counters[set];
+}
+
+/* With one seed, CPUs that take turns would all see the rare side of a coin at once. */
+void cna_seed_coins(void)
+{
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		per_cpu_ptr(&cna_percpu, cpu)->seed = hash_32(cpu, 32);
 }
 
 void cna_set_group(u32 cpu, u16 group)

@@ -47,6 +47,7 @@ void cna_irq_restore(unsigned long flags);
 u32 cna_this_cpu(void);
 bool cna_has_priority(void);
 u64 cna_local_clock(void);
+u64 cna_cycles(void);
 struct cna_nodes *cna_local_nodes(u32 set);
 struct cna_nodes *cna_nodes_of(u32 cpu, u32 set);
 u16 cna_local_group(void);
@@ -67,6 +68,7 @@ bool cna_raw_spin_is_locked(void *lock);
 /* glue.c: everything else. */
 
 u64 *cna_counters_of(u32 cpu, u32 set);
+void cna_seed_coins(void);
 void cna_set_group(u32 cpu, u16 group);
 bool cna_cpu_possible(u32 cpu);
 bool cna_cpu_present(u32 cpu);

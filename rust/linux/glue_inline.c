@@ -8,6 +8,7 @@
 #include <linux/sched/rt.h>
 #include <linux/sched/deadline.h>
 #include <linux/spinlock.h>
+#include <linux/timex.h>
 #include <trace/events/lock.h>
 
 #include "glue_percpu.h"
@@ -93,6 +94,11 @@ __always_inline u64 cna_local_clock(void)
 	return local_clock();
 }
 
+__always_inline u64 cna_cycles(void)
+{
+	return get_cycles();
+}
+
 __always_inline struct cna_nodes *cna_local_nodes(u32 set)
 {
 	return &raw_cpu_ptr(&cna_percpu)->nodes[set];
@@ -115,7 +121,7 @@ __always_inline u32 *cna_local_seed(void)
 
 __always_inline void cna_count(u32 set, u32 counter)
 {
-	this_cpu_inc(cna_percpu.counters[set][counter]);
+	local_inc(&raw_cpu_ptr(&cna_percpu)->counters[set][counter]);
 }
 
 __always_inline void cna_trace_contention_begin(const void *lock)

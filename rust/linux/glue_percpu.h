@@ -3,6 +3,7 @@
 #define CNA_GLUE_PERCPU_H
 
 #include <linux/percpu.h>
+#include <asm/local.h>
 
 #include "glue.h"
 
@@ -11,7 +12,7 @@ struct cna_percpu {
 	struct cna_nodes nodes[CNA_NODE_SETS];
 	u32 seed;
 	u16 group;
-	u64 counters[CNA_COUNTER_SETS][CNA_COUNTERS];
+	local_t counters[CNA_COUNTER_SETS][CNA_COUNTERS];
 } __aligned(128);
 
 DECLARE_PER_CPU(struct cna_percpu, cna_percpu);

@@ -66,8 +66,7 @@ pub unsafe trait Hooks: 'static {
     /// See [`Platform::now_ns`].
     #[inline(always)]
     fn now_ns() -> u64 {
-        // SAFETY: `local_clock()` may be called from any context.
-        unsafe { glue::cna_local_clock() }
+        cpu::clock_ns()
     }
 }
 
@@ -148,13 +147,13 @@ unsafe impl<const PROFILE: usize, H: Hooks> Platform for Kernel<PROFILE, H> {
         // An emulator lets a CPU in the architecture's wait keep its time slice, but switches on
         // `cpu_relax()`. Only a waiter that has to wait anyway looks at the setting.
         let wakes = |value| done(value) || H::POLLS || tunables::polling();
-        Self::spin(|| {
-            let value = memory::cond_load(at, order, wakes);
-            if done(value) {
-                Some(value)
-            } else {
-                H::abandon_wait(at.bytes(), &done)
-            }
+        let value = memory::cond_load(at, order, wakes);
+        if done(value) {
+            return value.into();
+        }
+        Self::spin(|| match memory::load(at, order) {
+            value if done(value) => Some(value),
+            _ => H::abandon_wait(at.bytes(), &done),
         })
         .into()
     }

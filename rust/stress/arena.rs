@@ -3,14 +3,20 @@
 //! Everything that the threads and interrupts of one run share.
 
 use super::statistics::{Histogram, Plain};
-use super::subject::{Approach, NewSubject, Subject};
-use super::{target::Target, watchdog::Watchdog, Plan, MAX_LOCKS};
+use super::subject::{NewSubject, Subject};
+use super::{
+    stopwatch::Stopwatch,
+    target::{Target, Visitor},
+    timekeeper::Timekeeper,
+    watchdog::Watchdog,
+    Plan, MAX_LOCKS,
+};
 use crate::linux::{counters::StressCounters, cpu::Cpu, platform::Silent};
 use crate::settings::{Key, Settings};
+use kernel::prelude::*;
 use kernel::sync::atomic::{Acquire, Atomic, AtomicFlag, Full, Relaxed, Release};
 use kernel::sync::{Arc, Completion};
 use kernel::time::{Instant, Monotonic};
-use kernel::{prelude::*, processor::cpu_relax};
 
 /// Where a lock is taken from. Each interrupt context has one lock, which no other takes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -117,9 +123,9 @@ pub(super) struct Arena {
     pub(super) ready: Atomic<usize>,
     #[pin]
     pub(super) go: Completion,
-    pub(super) elapsed_ns: Plain,
+    pub(super) time: Timekeeper,
+    pub(super) stopwatch: Stopwatch,
     pub(super) hotplugs: Plain,
-    pub(super) threshold_changes: Plain,
     stopping: AtomicFlag,
     finished: AtomicFlag,
     /// The first [`Failure`], or `usize::MAX`.
@@ -157,9 +163,9 @@ impl Arena {
             epoch: Instant::now(),
             ready: Atomic::new(0),
             go <- Completion::new(),
-            elapsed_ns: Plain::default(),
+            time: Timekeeper::new(),
+            stopwatch: Stopwatch::calibrated(),
             hotplugs: Plain::default(),
-            threshold_changes: Plain::default(),
             stopping: AtomicFlag::new(false),
             finished: AtomicFlag::new(false),
             failure: Atomic::new(usize::MAX),
@@ -167,33 +173,15 @@ impl Arena {
         Arc::pin_init(arena, GFP_KERNEL)
     }
 
-    /// Takes lock `target` for worker `seat`, and runs `section` inside the exclusion checks.
-    #[inline]
-    pub(super) fn visit(
-        &self,
-        seat: usize,
-        target: usize,
-        approach: Approach,
-        mut section: impl FnMut(),
-    ) -> bool {
+    /// The way for worker `seat` to take lock `target`.
+    pub(super) fn visitor(&self, seat: usize, target: usize) -> Visitor<'_> {
         let tally = &self.seats[seat].tally;
-        let (attempts, acquisitions) = (&tally.attempts[target], &tally.acquisitions[target]);
-        let target = &self.targets[target];
-
-        attempts.increment();
-        let held = target.lock.hold(approach, &mut || {
-            attempts.increment();
-            target.occupy(seat as u64 + 1, &mut section);
-        });
-        if held { acquisitions } else { attempts }.increment();
-        held
-    }
-
-    /// Spins for as long as the setting `amount` says.
-    #[inline]
-    pub(super) fn work(&self, amount: Key) {
-        for _ in 0..self.settings.get(amount) {
-            cpu_relax();
+        Visitor {
+            target: &self.targets[target],
+            token: seat as u64 + 1,
+            attempts: &tally.attempts[target],
+            acquisitions: &tally.acquisitions[target],
+            work: self.settings.get(Key::WorkInside),
         }
     }
 
@@ -211,6 +199,10 @@ impl Arena {
             .iter()
             .map(|target| target.violations.load(Relaxed));
         counts.sum()
+    }
+
+    pub(super) fn age_ns(&self) -> u64 {
+        self.epoch.elapsed().as_nanos() as u64
     }
 
     pub(super) fn stop(&self) {

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A worker's timers: they run the watchdog, and interrupt the worker to take other locks.
+//! A worker's timers: they run the timekeeper and the watchdog, and interrupt the worker to take other locks.
 //!
 //! An interrupt needs a nested node only if its own lock has a queue. So all CPUs' timers fire
 //! together, each takes its lock in a burst, and the bursts of the contexts overlap.
 
 use super::arena::{Arena, Context};
-use super::subject::Approach;
+use super::{subject::Approach, timekeeper::TICK};
 use crate::linux::{cpu, nmi};
 use crate::settings::Key;
 use kernel::sync::atomic::{Acquire, Full, Release};
@@ -82,7 +82,8 @@ timer!(
 );
 
 fn watchdog_tick(arena: &Arena, _seat: usize) -> Delta {
-    arena.watchdog.tick(arena)
+    arena.time.tick(arena);
+    arena.watchdog.tick(arena).min(TICK)
 }
 
 fn softirq_tick(arena: &Arena, seat: usize) -> Delta {
@@ -105,9 +106,9 @@ fn hardirq_tick(arena: &Arena, seat: usize) -> Delta {
 }
 
 fn burst(arena: &Arena, seat: usize, context: Context, acquisitions: u32) {
+    let visitor = arena.visitor(seat, context.target());
     for _ in 0..acquisitions {
-        let work = || arena.work(Key::WorkInside);
-        arena.visit(seat, context.target(), Approach::Wait, work);
+        visitor.visit(Approach::Wait, || {});
     }
 }
 

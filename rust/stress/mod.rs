@@ -10,10 +10,13 @@ mod interrupts;
 pub(crate) mod json;
 mod plan;
 mod report;
+mod round;
 mod run;
 mod statistics;
+mod stopwatch;
 mod subject;
 mod target;
+mod timekeeper;
 mod watchdog;
 mod worker;
 

@@ -65,7 +65,7 @@ pub(super) fn write_json(arena: &Arena, f: &mut fmt::Formatter<'_>) -> fmt::Resu
         out.field("lock", Text(figures.name_of(Key::Lock)))?;
         out.field("ordering", Text(figures.name_of(Key::Ordering)))?;
         out.field("threads", figures.workers().count())?;
-        out.field("elapsed_ns", arena.elapsed_ns.get())?;
+        out.field("elapsed_ns", arena.time.elapsed_ns.get())?;
         out.field("acquisitions", figures.acquisitions())?;
         out.field("violations", arena.violations())?;
         out.field("throughput", figures.throughput())?;
@@ -78,7 +78,7 @@ pub(super) fn write_json(arena: &Arena, f: &mut fmt::Formatter<'_>) -> fmt::Resu
             figures.share_of(&arena.targets[MAIN].data.group_changes),
         )?;
         out.field("fairness", figures.fairness())?;
-        let longest = arena.targets[MAIN].data.longest_local_run.get();
+        let longest = arena.targets[MAIN].longest_local_run();
         out.field("longest_local_run", figures.if_measured(longest))?;
         out.object("wait_ns", |wait| {
             wait.field("p50", figures.wait_percentile(50))?;
@@ -122,7 +122,7 @@ fn write_workloads(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::Resu
         workloads.field("trylocks_lost", figures.sum(|tally| &tally.trylocks_lost))?;
         workloads.field("long_holds", figures.sum(|tally| &tally.long_holds))?;
         workloads.field("hotplugs", arena.hotplugs.get())?;
-        workloads.field("threshold_changes", arena.threshold_changes.get())
+        workloads.field("threshold_changes", arena.time.threshold_changes.get())
     })
 }
 
@@ -179,7 +179,7 @@ pub(super) fn log_summary(arena: &Arena) {
         figures.name_of(Key::Ordering),
         figures.acquisitions(),
         figures.workers().count(),
-        arena.elapsed_ns.get() / 1_000_000,
+        arena.time.elapsed_ns.get() / 1_000_000,
         figures.throughput(),
         figures.fairness(),
     );
@@ -238,7 +238,7 @@ impl Figures<'_> {
         scaled(
             self.0.acquisitions_of(MAIN),
             1_000_000_000,
-            self.0.elapsed_ns.get(),
+            self.0.time.elapsed_ns.get(),
         )
         .unwrap_or(0)
     }

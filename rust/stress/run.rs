@@ -4,13 +4,12 @@
 
 use super::arena::{Arena, Failure, MAIN};
 use super::{interrupts, report, worker::Worker, Plan};
-use crate::linux::{counters::StressCounters, cpu, kthread::Kthread, nmi, tunables};
+use crate::linux::{counters::StressCounters, cpu, kthread::Kthread, nmi};
 use crate::settings::Key;
 use kernel::sync::atomic::{Acquire, Relaxed};
-use kernel::time::{delay::fsleep, Delta, Instant, Monotonic};
+use kernel::time::{delay::fsleep, Delta};
 use kernel::{fmt, prelude::*, sync::Arc};
 
-const TICK: Delta = Delta::from_millis(10);
 const HOTPLUG_PAUSE: Delta = Delta::from_millis(20);
 
 /// A run, under way or finished. Dropping it stops it.
@@ -97,46 +96,21 @@ fn referee(arena: &Arena, crew: Crew) {
     while arena.ready.load(Acquire) < arena.seats.len() {
         fsleep(Delta::from_micros(100));
     }
-    let began = Instant::now();
+    arena.time.begin(arena);
     arena.go.complete_all();
 
-    keep_time(arena, began);
-    arena.stop();
+    while !arena.is_stopping() {
+        fsleep(arena.time.time_left(arena));
+        arena.time.tick(arena);
+    }
     drop(crew.threads);
+    arena.time.end(arena);
     interrupts::drain_nmis(arena);
     drop(crew.nmi);
 
     judge(arena);
     report::log_summary(arena);
     arena.finish();
-}
-
-fn keep_time(arena: &Arena, began: Instant<Monotonic>) {
-    let duration = Delta::from_millis(arena.settings.get(Key::DurationMs) as i64);
-    let varies = arena.settings.is_on(Key::VaryThreshold);
-    let threshold_ns = tunables::threshold_ns();
-    let mut thresholds = [0, threshold_ns, u64::MAX, 1, 20_000].into_iter().cycle();
-
-    loop {
-        let elapsed = began.elapsed();
-        arena.elapsed_ns.set(elapsed.as_nanos() as u64);
-        let left = if duration.is_zero() {
-            TICK
-        } else {
-            duration - elapsed
-        };
-        if left <= Delta::ZERO || arena.is_stopping() || arena.violations() != 0 {
-            break;
-        }
-        if let Some(next) = thresholds.next().filter(|_| varies) {
-            tunables::set_threshold_ns(next);
-            arena.threshold_changes.increment();
-        }
-        fsleep(left.min(TICK));
-    }
-    if varies {
-        tunables::set_threshold_ns(threshold_ns);
-    }
 }
 
 /// Flips each CPU but the first in turn, and flips it back, so the machine ends as it began.

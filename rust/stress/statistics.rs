@@ -55,7 +55,7 @@ pub(super) struct Histogram {
 }
 
 impl Histogram {
-    #[inline]
+    #[inline(always)]
     pub(super) fn record(&self, ns: u64) {
         let shift = (ns | 1).ilog2().saturating_sub(SPLIT_BITS);
         let bucket = (u64::from(shift) << SPLIT_BITS) + (ns >> shift);

@@ -3,9 +3,10 @@
 //! A lock together with the data that shows whether it excludes.
 
 use super::statistics::Plain;
-use super::subject::Subject;
+use super::subject::{Approach, Subject};
+use crate::linux::{cpu::Cpu, tunables};
 use kernel::sync::atomic::{Atomic, Relaxed};
-use kernel::{prelude::*, sync::Arc};
+use kernel::{prelude::*, processor::cpu_relax, sync::Arc};
 
 /// Written only with the lock held.
 ///
@@ -17,13 +18,11 @@ pub(super) struct Protected {
     owner: Plain,
     pub(super) entries: Plain,
     exits: Plain,
-    /// The last holder's node and group, each plus one.
-    last_node: Plain,
-    last_group: Plain,
+    last_place: Plain,
     pub(super) node_changes: Plain,
     pub(super) group_changes: Plain,
     local_run: Plain,
-    pub(super) longest_local_run: Plain,
+    longest_ended_run: Plain,
 }
 
 pub(super) struct Target {
@@ -43,48 +42,104 @@ impl Target {
         }
     }
 
-    /// Runs `work` as a critical section, checking that the holder `token` has it to itself.
-    #[inline]
-    pub(super) fn occupy(&self, token: u64, work: impl FnOnce()) {
+    /// Notes where the holder is.
+    #[inline(always)]
+    pub(super) fn record_holder(&self, place: Place) {
         let data = &self.data;
-        let (entries, exits) = (data.entries.get(), data.exits.get());
-        let found_empty = data.owner.get() == 0 && entries == exits;
-        data.owner.set(token);
-        data.entries.set(entries + 1);
-
-        work();
-
-        let left_alone = data.owner.get() == token;
-        // Catching up with `entries` keeps one violation from being counted for ever.
-        data.exits.set(data.entries.get());
-        data.owner.set(0);
-        if !(found_empty && left_alone) {
-            self.violations.add(1, Relaxed);
+        let last = Place(data.last_place.get());
+        if last != place {
+            data.last_place.set(place.0);
+            if last == Place::NOWHERE {
+                return;
+            }
+            if last.group() != place.group() {
+                data.group_changes.increment();
+            }
+            if last.node() != place.node() {
+                data.node_changes.increment();
+                data.longest_ended_run.raise_to(data.local_run.get());
+                return data.local_run.set(0);
+            }
         }
+        data.local_run.increment();
     }
 
-    /// Notes where the holder is.
-    #[inline]
-    pub(super) fn record_holder(&self, node: u32, group: u16) {
-        let data = &self.data;
-        let moved = |last: &Plain, now: u64| {
-            let before = last.get();
-            last.set(now + 1);
-            (before != 0).then_some(before != now + 1)
-        };
-        if moved(&data.last_group, group.into()) == Some(true) {
-            data.group_changes.increment();
-        }
-        match moved(&data.last_node, node.into()) {
-            Some(true) => {
-                data.node_changes.increment();
-                data.local_run.set(0);
+    /// The most hand-overs in a row that stayed within a node.
+    pub(super) fn longest_local_run(&self) -> u64 {
+        self.data
+            .longest_ended_run
+            .get()
+            .max(self.data.local_run.get())
+    }
+}
+
+/// A CPU's node and group.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Place(u64);
+
+impl Place {
+    const NOWHERE: Self = Self(0);
+
+    pub(super) fn of(cpu: Cpu) -> Self {
+        Self((u64::from(cpu.node()) + 1) << 16 | u64::from(tunables::group_of(cpu).0))
+    }
+
+    fn node(self) -> u64 {
+        self.0 >> 16
+    }
+
+    fn group(self) -> u16 {
+        self.0 as u16
+    }
+}
+
+/// One worker's dealings with one lock.
+pub(super) struct Visitor<'a> {
+    pub(super) target: &'a Target,
+    /// Not zero, and no other worker's.
+    pub(super) token: u64,
+    pub(super) attempts: &'a Plain,
+    pub(super) acquisitions: &'a Plain,
+    pub(super) work: u64,
+}
+
+impl Visitor<'_> {
+    /// Takes the lock and runs `section`, checking that nobody else is inside meanwhile.
+    #[inline(always)]
+    pub(super) fn visit(&self, approach: Approach, mut section: impl FnMut()) -> bool {
+        self.attempts.increment();
+        let held = self.target.lock.hold(approach, &mut || {
+            let Self { target, token, .. } = *self;
+            let data = &target.data;
+            self.attempts.increment();
+            let found_empty = data.owner.get() == 0 && data.entries.get() == data.exits.get();
+            data.owner.set(token);
+            data.entries.increment();
+
+            section();
+            spin_for(self.work);
+
+            let left_alone = data.owner.get() == token;
+            // Catching up with `entries` keeps one violation from being counted for ever.
+            data.exits.set(data.entries.get());
+            data.owner.set(0);
+            if !(found_empty && left_alone) {
+                target.violations.add(1, Relaxed);
             }
-            Some(false) => {
-                data.local_run.increment();
-                data.longest_local_run.raise_to(data.local_run.get());
-            }
-            None => {}
+        });
+        if held {
+            self.acquisitions
+        } else {
+            self.attempts
         }
+        .increment();
+        held
+    }
+}
+
+#[inline(always)]
+pub(super) fn spin_for(rounds: u64) {
+    for _ in 0..rounds {
+        cpu_relax();
     }
 }

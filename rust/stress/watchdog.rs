@@ -36,6 +36,8 @@ pub(super) struct Watchdog {
     /// Held during a scan, and for good after an alarm. It guards the fields below.
     busy: AtomicFlag,
     last_period: Plain,
+    /// Goes up when the workers should pause, because nothing else would flush parked waiters.
+    pub(super) pauses: Plain,
     /// By lock.
     locks: [Watch; MAX_TARGETS],
     /// By lock, then worker.
@@ -52,6 +54,7 @@ impl Watchdog {
             period_ns: settings.get(Key::StallMs) * 1_000_000 / SCANS_PER_STALL,
             busy: AtomicFlag::new(false),
             last_period: Plain::default(),
+            pauses: Plain::default(),
             locks: Default::default(),
             waiters,
         })
@@ -60,10 +63,10 @@ impl Watchdog {
     /// Scans, unless another CPU has in this period. Returns the period.
     pub(super) fn tick(&self, arena: &Arena) -> Delta {
         if !self.busy.xchg(true, Acquire) {
-            let period = arena.epoch.elapsed().as_nanos() as u64 / self.period_ns;
+            let period = arena.age_ns() / self.period_ns;
             let due = period != self.last_period.get();
             self.last_period.set(period);
-            if !(due && (0..arena.targets.len()).any(|target| self.scan(arena, target))) {
+            if !(due && self.scan(arena)) {
                 self.busy.store(false, Release);
             }
         }
@@ -71,8 +74,12 @@ impl Watchdog {
     }
 
     /// Returns whether it raised the alarm.
-    fn scan(&self, arena: &Arena, target: usize) -> bool {
+    fn scan(&self, arena: &Arena) -> bool {
         let patience = self.patience(arena);
+        (0..arena.targets.len()).any(|target| self.scan_lock(arena, target, patience))
+    }
+
+    fn scan_lock(&self, arena: &Arena, target: usize, patience: Option<u64>) -> bool {
         let watches = self.waiters.iter().skip(target * arena.seats.len());
         let (mut waiting, mut starved) = (None, None);
         for (seat, watch) in arena.seats.iter().zip(watches) {
@@ -118,9 +125,14 @@ impl Watchdog {
             0 => cpu::nodes_of(arena.seats.iter().map(|seat| seat.cpu)).count(),
             _ => arena.seats.len(),
         };
-        let parked_ns = tunables::threshold_ns().checked_mul(groups as u64)?;
-        let scans = parked_ns.div_ceil(self.period_ns);
-        // A threshold of years is as good as none, and may be lowered at any moment.
-        (scans < u64::from(u16::MAX)).then_some(SCANS_PER_STALL + scans)
+        let scans = tunables::threshold_ns()
+            .saturating_mul(groups as u64)
+            .div_ceil(self.period_ns);
+        if scans > SCANS_PER_STALL {
+            // Such a threshold asks for starvation, but the parked CPUs have other work to do.
+            self.pauses.increment();
+            return None;
+        }
+        Some(SCANS_PER_STALL + scans)
     }
 }

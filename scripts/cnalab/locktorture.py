@@ -1,1 +1,97 @@
-def run(*a): pass
+# SPDX-License-Identifier: GPL-2.0
+"""`make locktorture`: the kernel's own torture test, on the Rust slowpath."""
+
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import guest, module
+from .environment import LabError
+from .kernel import Kernel
+from .machine import Accel, Machine, Node, realtime_accel
+
+# With interrupts off every waiter has priority, so none can be reordered.
+REORDERS_BY_TYPE = {"spin_lock": True, "spin_lock_irq": False, "raw_spin_lock": True}
+# The default holds of 100 ms and pauses of 5 s would fill most of a short run.
+OPTIONS = "long_hold=1 stutter=0 shuffle_interval=0 stat_interval=0 verbose=0"
+ENDING = re.compile(r"(\w+)-torture:--- End of test: (\w+)")
+
+
+@dataclass(frozen=True)
+class Result:
+    torture_type: str
+    verdict: str
+    writes: int
+    queued: int
+    reorders: int
+
+    def problem(self, can_reorder: bool) -> str | None:
+        if self.verdict != "SUCCESS":
+            return f"locktorture ended with {self.verdict}"
+        if not self.queued:
+            return "nothing queued on the Rust slowpath"
+        if can_reorder and REORDERS_BY_TYPE[self.torture_type] and not self.reorders:
+            return "no waiter was reordered"
+        return None
+
+
+def files(kernel: Kernel) -> list[Path]:
+    return [kernel.tree / "kernel/torture.ko", kernel.tree / "kernel/locking/locktorture.ko"]
+
+
+def start(torture_type: str, options: str = "") -> str:
+    """The guest command that starts locktorture; torture.ko must be loaded."""
+    return f"insmod /locktorture.ko torture_type={torture_type} {OPTIONS} {options}"
+
+
+def _results(outcome: guest.Outcome) -> list[Result]:
+    verdicts = dict(ENDING.findall(outcome.console))
+    results = []
+    for name in REORDERS_BY_TYPE:
+        before, after = outcome.json(f"before-{name}"), outcome.json(f"after-{name}")
+        writes = re.findall(r"Writes: +Total: (\d+)", outcome.files[f"log-{name}"])
+        results.append(
+            Result(
+                torture_type=name,
+                verdict=verdicts.get(name, "no verdict"),
+                writes=int(writes[-1]) if writes else 0,
+                queued=after["paths"]["queue"] - before["paths"]["queue"],
+                reorders=after["reorders"] - before["reorders"],
+            )
+        )
+    return results
+
+
+def run(
+    kernel: Kernel,
+    nodes: tuple[Node, ...],
+    accel: Accel | None,
+    parameters: dict[str, str],
+    seconds: int,
+) -> None:
+    if seconds < 1:
+        raise LabError(f"SECONDS={seconds} is out of range: use 1 or more")
+    machine = Machine(kernel, accel or realtime_accel(kernel.arch), nodes)
+    parameters = {"stress": "0", "takeover": "1", "poll": "1"} | parameters
+    script = [
+        shlex.join(["load", *(f"{name}={value}" for name, value in parameters.items())]),
+        "insmod /torture.ko",
+    ]
+    for name in REORDERS_BY_TYPE:
+        script += [f"save before-{name} takeover", start(name), f"sleep {seconds}"]
+        script += ["rmmod locktorture", f"save after-{name} takeover"]
+        script += [f"dmesg -c | grep Writes: >/out/log-{name}"]
+    script += ["rmmod cna_qspin"]
+    modules = module.files(kernel) + files(kernel)
+    outcome = guest.boot(machine, modules, "\n".join(script), "locktorture", 600 + 6 * seconds)
+
+    can_reorder = len(nodes) > 1 and parameters.get("lock", "cna") == "cna"
+    results = _results(outcome)
+    print(f"{machine.label}\n{'':<16}{'verdict':<10}{'writes':>10}{'queued':>10}{'reorders':>10}")
+    for result in results:
+        counts = f"{result.writes:>10}{result.queued:>10}{result.reorders:>10}"
+        print(f"{result.torture_type:<16}{result.verdict:<10}{counts}")
+    for result in results:
+        if problem := result.problem(can_reorder):
+            raise outcome.error(f"{result.torture_type}: {problem}")

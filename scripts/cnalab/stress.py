@@ -10,10 +10,10 @@ from .arch import Arch
 from .environment import LabError, say
 from .machine import Accel, Machine, Node, kvm_works, realtime_accel
 
-# Under -icount, a virtual millisecond with every CPU spinning takes the host about a tenth of a
-# second, so runs are short and anything that needs the scheduler's time scale is left to the rest.
-ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "30", "stall_ms": "20"}
-ICOUNT_LONGEST_MS = 200
+# Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
+# runs, and those that need the scheduler's time scale, use the host's clock.
+ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
+ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
 # How long the lab lets a run with duration_ms=0 go on.
