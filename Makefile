@@ -10,12 +10,14 @@ KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 .PHONY: modules modules_install clean help test test-full bench
 
 modules: ## Build cna_qspin.ko against KDIR, by default the running kernel
-	@scripts/check-kernel-tree $(KDIR)
-	@$(if $(MO),mkdir -p $(MO))
-	$(KBUILD) modules
+	$(if $(word 2,$(CURDIR)),$(error Kbuild cannot build in a folder whose path has a space))
+	@tools=$$(scripts/check-kernel-tree $(or $(KDIR),'') $@) && $(if $(MO),mkdir -p $(MO) &&) \
+		$(KBUILD) $$tools $(if $(MO),MO=$$(realpath $(MO))) $@
 
-modules_install: modules ## Install it
-	$(KBUILD) modules_install
+# Under sudo, install what the user built: root may have no Rust toolchain.
+modules_install: $(if $(and $(SUDO_USER),$(wildcard $(or $(MO),.)/cna_qspin.ko)),,modules) ## Install it
+	@tools=$$(scripts/check-kernel-tree $(or $(KDIR),'') $@) && \
+		$(KBUILD) $$tools $(if $(MO),MO=$$(realpath $(MO))) $@
 
 clean: ## Remove what "make" built
 	find . -name .git -prune -o -name target -prune -o -type f \( -name '*.o' -o -name '*.ko' \
