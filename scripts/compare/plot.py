@@ -47,12 +47,15 @@ THROUGHPUT = Panel("throughput", "Acquisitions a second", EngFormatter().format_
 CROSS_NODE = Panel(
     "cross_node_share", "Hand-overs to another node", "{:.0%}".format, limits=(-0.04, 1.04)
 )
-FAIRNESS = Panel("fairness", "Busier half's share (0.5 is fair)", "{:.1f}".format, False, (0.48, 1))
+FAIRNESS = Panel(
+    "fairness", "Busier half's share (0.5 is fair)", "{:.1f}".format, False, (0.48, 1.02)
+)
 P99 = _wait("p99", "99th-percentile wait")
+LONGEST = _wait("max", "Longest wait")
 PLOTS = {
     "throughput.svg": [THROUGHPUT],
     "cross-node.svg": [CROSS_NODE, FAIRNESS],
-    "wait.svg": [_wait("p50", "Median wait"), P99, _wait("max", "Longest wait")],
+    "wait.svg": [_wait("p50", "Median wait"), P99, LONGEST],
 }
 
 
@@ -61,7 +64,7 @@ def write_all(boots: Sequence[Boot], folder: Path) -> None:
     # The overview shows each lock in one profile.
     firsts = {(one.boot, one.lock): one.name for one in reversed(series)}
     few = [one for one in series if one.name in firsts.values()]
-    overview = [CROSS_NODE, FAIRNESS, P99]
+    overview = [CROSS_NODE, FAIRNESS, LONGEST]
     if boots[0].kind != "emulated":
         overview = [THROUGHPUT, CROSS_NODE, P99]
 

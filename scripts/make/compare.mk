@@ -26,6 +26,6 @@ compare-plot: ## Merge and plot sweeps: RESULTS="[label=]folder ..." [OUT=]
 
 bench-compare: ## Redraw the README's plot [OUT=] [FIGURE=Documentation/images/compare.svg]
 	@$(COMPARE) qemu --arch=arm64 --accel=icount --cpus=16 --nodes=2 --threads=1,2,4,6,8,12,16 \
-		--orderings=fixed --repeats=3 --duration-ms=10 $(COMPARE_OUTPUT)
+		--locks=mcs,cna,classic --orderings=fixed --repeats=3 --duration-ms=10 $(COMPARE_OUTPUT)
 
 BENCHES += bench-compare
