@@ -13,6 +13,9 @@ clean-files += rust/*.bc
 ccflags-$(if $(FAULTS),y) += -DCNA_FAULTS
 rustflags-$(if $(FAULTS),y) += --cfg CNA_FAULTS
 
+# Identical builds of the lock keep their own names, in profiles and backtraces.
+rustflags-y += -Zmerge-functions=disabled
+
 # The header needs none of the C compiler's own flags, which libclang may not know.
 bindgen_target_arm64 := aarch64-linux-gnu
 bindgen_target_powerpc := powerpc64le-linux-gnu

@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Finds every way out of the lock's functions in a built module, taken or not."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from .disassembly import Instruction, short
+from .isa import Isa
+
+EXPORTS = re.compile(r"(__)?cna_spin_\w+")
+SLOWPATHS = re.compile(r"<QSpinLock>::.*|takeover::slowpath::.*")
+# Each holds an inlined lock, trylock and unlock. It also calls the critical section through a
+# pointer, and traps for the WARN_ON()s of the kernel's local_interrupt_disable().
+HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as Subject>::hold")
+
+ALLOWED = re.compile(
+    "|".join(
+        (
+            # CNA's clock.
+            "sched_clock|local_clock",
+            # preempt_enable().
+            "preempt_schedule(_notrace|_thunk)?|__SCT__preempt_schedule(_notrace)?",
+            # Turning interrupts off and on, for the forms of the lock that do.
+            "arch_local_irq_restore|_local_interrupt_(save_state|disable|enable)",
+            # The slowpath's two tracepoints.
+            "__(SCT__tp_func|traceiter)_contention_(begin|end)",
+            # A return, on x86 with mitigations.
+            "__x86_return_thunk",
+        )
+    )
+)
+# The relocations of calls and jumps.
+CALL = re.compile(r"R_AARCH64_(CALL|JUMP)26|R_PPC64_REL24.*|R_RISCV_CALL.*|R_X86_64_PLT32")
+
+
+def is_lock(function: str) -> bool:
+    return any(kind.fullmatch(function) for kind in (EXPORTS, SLOWPATHS, HOLDS))
+
+
+def faults(isa: Isa, function: str, code: Sequence[Instruction]) -> Iterator[str]:
+    """Each call that is not allowed, call through a pointer, and trap."""
+    callee = None
+    for instruction in code:
+        # riscv names the callee on the instruction before the jump.
+        follows_call, callee = callee and instruction.mnemonic in ("jalr", "jr"), None
+        for kind, symbol in instruction.relocations:
+            if CALL.fullmatch(kind):
+                callee = symbol
+        target = callee or _local_target(instruction)
+        if target:
+            if not (is_lock(target) or ALLOWED.fullmatch(target)):
+                yield f"calls {target}"
+        elif follows_call or HOLDS.fullmatch(function):
+            continue
+        elif re.fullmatch(isa.traps, str(instruction)):
+            yield f"traps with '{instruction}'"
+        elif re.fullmatch(isa.indirect_jumps, str(instruction)):
+            yield f"jumps through a pointer with '{instruction}'"
+
+
+def _local_target(instruction: Instruction) -> str | None:
+    """The function that a branch goes to, if the assembler has resolved it."""
+    match = re.search(r"0x[0-9a-f]+ <(.*?)(\+0x[0-9a-f]+)?>$", instruction.operands)
+    return short(match[1]) if match and not instruction.relocations else None

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Reads machine code and symbols with LLVM's tools."""
+
+import re
+import subprocess
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from . import CostError
+
+HEADING = re.compile(r"[0-9a-f]+ <(.*)>:")
+RELOCATION = re.compile(r"\s+[0-9a-f]+:\s+(R_\w+)\s+(.*?)(?:[-+]0x[0-9a-f]+)?")
+INSTRUCTION = re.compile(r"\s*([0-9a-f]+):\s+(\S+)\s*(.*?)(?:\s+(?://|# ).*)?")
+# Paths and defaults that only make a symbol's name longer.
+NOISE = re.compile(r"(?:\b[a-z_]+::)+(?=[A-Z])|cna_qspin::linux::")
+
+
+@dataclass
+class Instruction:
+    address: int
+    mnemonic: str
+    operands: str
+    # The kind and symbol of each reference that the module loader will fill in.
+    relocations: list[tuple[str, str]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.mnemonic} {self.operands}".strip()
+
+
+@dataclass(frozen=True)
+class Symbol:
+    address: int
+    size: int
+
+
+def _run(*command: str | Path) -> str:
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode != 0:
+        raise CostError(f"{command[0]} failed: {result.stderr.strip()}")
+    return result.stdout
+
+
+def short(name: str) -> str:
+    return NOISE.sub("", name)
+
+
+def parse(listing: Iterable[str]) -> dict[str, list[Instruction]]:
+    """The instructions of each function in llvm-objdump's output."""
+    found: dict[str, list[Instruction]] = {}
+    code: list[Instruction] = []
+    for line in listing:
+        if match := HEADING.fullmatch(line):
+            # riscv keeps its local labels as symbols.
+            if not match[1].startswith((".L", "$")):
+                code = found.setdefault(short(match[1]), [])
+        elif match := RELOCATION.fullmatch(line):
+            code[-1].relocations.append((match[1], short(match[2])))
+        elif match := INSTRUCTION.fullmatch(line):
+            if code and code[-1].mnemonic == "lock":
+                code[-1].mnemonic, code[-1].operands = f"lock {match[2]}", match[3]
+            else:
+                code.append(Instruction(int(match[1], 16), match[2], match[3]))
+    return found
+
+
+def functions(elf: Path, *options: str) -> dict[str, list[Instruction]]:
+    return parse(_run("llvm-objdump", "-dCr", "--no-show-raw-insn", *options, elf).splitlines())
+
+
+def of_bytes(code: bytes, address: int, target: str, scratch: Path) -> list[Instruction]:
+    """Disassembles `code` as found at `address`. The last instruction may be cut short."""
+    path = scratch / "code"
+    path.write_bytes(code)
+    flags = "--rename-section=.data=.text,alloc,code"
+    _run("llvm-objcopy", "-I", "binary", "-O", target, flags, path)
+    options = [f"--adjust-vma={address}", "--disassemble-zeroes"]
+    options += ["--mattr=+m,+a,+c,+zba,+zbb,+zacas,+zabha,+zawrs"] * ("riscv" in target)
+    return [one for function in functions(path, *options).values() for one in function]
+
+
+def symbols(elf: Path) -> dict[str, Symbol]:
+    listing = _run("llvm-nm", "-CS", "--defined-only", elf)
+    rows = re.findall(r"^([0-9a-f]+) ([0-9a-f]+) \w (.*)$", listing, re.M)
+    return {short(name): Symbol(int(at, 16), int(size, 16)) for at, size, name in rows}

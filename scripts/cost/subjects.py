@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The builds of the lock that a guest holds, and how to call each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from litmus.table import PROFILES
+
+POLICIES = ("mcs", "cna", "classic")
+# The hooks of the stress run's locks, by whether they count.
+HOOKS = {False: "", True: "Counted<0>"}
+TAKEOVER_HOOKS = "Counted<1>"
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    # One of POLICIES, or "c".
+    policy: str
+    profile: str
+    # The functions that take and release the lock, in order.
+    functions: tuple[str, ...]
+    slowpath: str = ""
+    # What the first function would call in place of `slowpath`, if that is another.
+    redirect: Mapping[str, str] = field(default_factory=dict)
+    trylock: str = ""
+
+
+def _platform(profile: str, hooks: str) -> str:
+    index = PROFILES.index(profile)
+    if hooks:
+        return f"Kernel<{index}, {hooks}>"
+    return f"Kernel<{index}>" if index else "Kernel"
+
+
+def _types(policy: str, profile: str, hooks: str) -> str:
+    platform = _platform(profile, hooks)
+    return f"{platform}, " + {"mcs": "Mcs", "cna": f"Cna<{platform}>"}[policy]
+
+
+def slowpath(policy: str, profile: str, hooks: str = "") -> str:
+    return f"<QSpinLock>::lock_contended::<{_types(policy, profile, hooks)}>"
+
+
+def stressed(policy: str, profile: str, counted: bool) -> Subject:
+    """A lock as the stress run takes it, with the fast path and unlock of its own profile."""
+    hooks, name = HOOKS[counted], f"{policy} {profile}" + " counted" * counted
+    if policy == "classic":
+        hold = f"<Classic<{_platform(profile, hooks)}> as Subject>::hold"
+        return Subject(name, policy, profile, (hold,))
+    hold = f"<Lock<(), Queued<{_types(policy, profile, hooks)}>> as Subject>::hold"
+    return Subject(name, policy, profile, (hold,), slowpath(policy, profile, hooks))
+
+
+def exported(policy: str = "cna", profile: str = "fixed", hooks: str = "") -> Subject:
+    """`cna_spin_lock()` and `cna_spin_unlock()`, around any slowpath."""
+    own = slowpath(policy, profile, hooks)
+    functions, redirect = ("cna_spin_lock", "cna_spin_unlock"), {slowpath("cna", "fixed"): own}
+    name = f"exported {policy} {profile} {hooks}".strip()
+    return Subject(name, policy, profile, functions, own, redirect, "cna_spin_trylock")
+
+
+def c(own: str) -> Subject:
+    """`raw_spin_lock()` and `raw_spin_unlock()`, around a build of the C slowpath."""
+    functions, redirect = ("_raw_spin_lock", "_raw_spin_unlock"), {"queued_spin_lock_slowpath": own}
+    return Subject("C", "c", "upstream", functions, own, redirect, "_raw_spin_trylock")
+
+
+def every() -> list[Subject]:
+    """Between them, these run every slowpath in the module."""
+    builds = [(policy, profile) for policy in POLICIES for profile in PROFILES]
+    found = [stressed(*build, counted) for build in builds for counted in HOOKS]
+    return found + [exported(*build, TAKEOVER_HOOKS) for build in builds if build[0] != "classic"]

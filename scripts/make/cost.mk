@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-2.0
+
+.PHONY: bench-cost
+
+bench-cost: ## Count instructions and barriers beside the C qspinlock [UPDATE=1 for the manual]
+	@$(LAB) python3 -m cost count $(if $(UPDATE),--update)
+
+BENCHES += bench-cost
