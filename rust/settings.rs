@@ -46,7 +46,9 @@ macro_rules! settings_table {
             ThresholdNs "threshold_ns" 0o644, Range(0, u64::MAX), DEFAULT_THRESHOLD_NS,
                 "How long remote waiters may stay parked (default 1000000; writable)";
             Group "group" 0o444, OneOf(GROUPINGS), 0,
-                "What counts as local: node (default), llc or cluster";
+                "What counts as local: node (default), llc, cluster, or with adaptive=1 llc_then_node";
+            Adaptive "adaptive" 0o444, Flag, 0,
+                "Depart from the C patch: reorder only while it pays (default 0)";
             Poll "poll" 0o444, Flag, 0,
                 "Wait with cpu_relax() alone, as emulators need (default 0)";
             Stats "stats" 0o444, Flag, 1,
@@ -216,6 +218,7 @@ impl Settings {
         Variant {
             lock: LockKind::ALL[self.get(Key::Lock) as usize],
             profile: Profile::ALL[self.get(Key::Ordering) as usize],
+            adaptive: self.is_on(Key::Adaptive),
         }
     }
 }

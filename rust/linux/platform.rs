@@ -79,11 +79,15 @@ unsafe impl Hooks for Silent {}
 /// The kernel, with the orderings of `Profile::ALL[PROFILE]`.
 ///
 /// Preemption must be off while a lock on this platform is being taken.
-pub struct Kernel<const PROFILE: usize = 0, H = Silent>(PhantomData<H>);
+pub struct Kernel<const PROFILE: usize = 0, H = Silent, const ADAPTIVE: bool = false>(
+    PhantomData<H>,
+);
 
 // SAFETY: `memory` maps each access to a kernel atomic of the same width and order, and hooks
 // make up no 64-bit value other than a node's address.
-unsafe impl<const PROFILE: usize, H: Hooks> Platform for Kernel<PROFILE, H> {
+unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
+    for Kernel<PROFILE, H, ADAPTIVE>
+{
     type Origin = ();
 
     const PROFILE: Profile = Profile::ALL[PROFILE];
@@ -191,6 +195,20 @@ unsafe impl<const PROFILE: usize, H: Hooks> Platform for Kernel<PROFILE, H> {
     }
 
     #[inline(always)]
+    fn wider_group(group: Group) -> Group {
+        if ADAPTIVE {
+            tunables::wider_group(group)
+        } else {
+            group
+        }
+    }
+
+    #[inline(always)]
+    fn adaptive() -> bool {
+        ADAPTIVE
+    }
+
+    #[inline(always)]
     fn has_priority() -> bool {
         // SAFETY: This only looks at the current context.
         unsafe { glue::cna_has_priority() }
@@ -208,7 +226,7 @@ unsafe impl<const PROFILE: usize, H: Hooks> Platform for Kernel<PROFILE, H> {
 
     #[inline(always)]
     fn skip_reordering() -> bool {
-        !REORDERING || cpu::random_bits(7) != 0
+        !REORDERING || cpu::random_bits(if ADAPTIVE { 9 } else { 7 }) != 0
     }
 
     #[inline(always)]

@@ -33,7 +33,21 @@ pub(crate) fn set_polling(polling: bool) {
 }
 
 /// What can count as local, in the order of [`set_grouping`]'s argument.
-pub(crate) const GROUPINGS: &[&str] = &["node", "llc", "cluster"];
+pub(crate) const GROUPINGS: &[&str] = &["node", "llc", "cluster", "llc_then_node"];
+pub(crate) const TWO_LEVELS: u32 = 3;
+
+/// With two levels, a group is its node and then this many bits for its cache, or zero for any.
+const CACHE_BITS: u32 = 10;
+const CACHE_MASK: u32 = (1 << CACHE_BITS) - 1;
+
+#[inline(always)]
+pub(super) fn wider_group(group: Group) -> Group {
+    if GROUPING.load(Relaxed) == TWO_LEVELS {
+        Group(group.0 & !CACHE_MASK as u16)
+    } else {
+        group
+    }
+}
 
 pub(crate) fn set_grouping(grouping: u32) {
     GROUPING.store(grouping, Relaxed);
@@ -45,6 +59,10 @@ pub(crate) fn group_of(cpu: cpu::Cpu) -> Group {
     let id = match GROUPING.load(Relaxed) {
         0 => cpu.node(),
         1 => cpu.last_level_cache(),
+        TWO_LEVELS => {
+            let node = cpu.node() % (u32::from(Group::PRIORITY.0) >> CACHE_BITS);
+            (node << CACHE_BITS) + cpu.last_level_cache() % CACHE_MASK + 1
+        }
         _ => cpu.cluster(),
     };
     // Two groups that collide are treated as one, which costs only speed.

@@ -30,6 +30,7 @@ impl LockKind {
 pub(crate) struct Variant {
     pub(crate) lock: LockKind,
     pub(crate) profile: Profile,
+    pub(crate) adaptive: bool,
 }
 
 /// Something to be made for whichever lock is chosen.
@@ -44,18 +45,19 @@ pub(crate) trait Factory {
 impl Variant {
     pub(crate) fn make<H: Hooks, F: Factory>(self, factory: F) -> F::Output {
         match self.profile {
-            Profile::Fixed => self.make_on::<Kernel<0, H>, F>(factory),
-            Profile::Upstream => self.make_on::<Kernel<1, H>, F>(factory),
-            Profile::Minimal => self.make_on::<Kernel<2, H>, F>(factory),
+            Profile::Fixed => self.make_with::<0, H, F>(factory),
+            Profile::Upstream => self.make_with::<1, H, F>(factory),
+            Profile::Minimal => self.make_with::<2, H, F>(factory),
         }
     }
 
-    fn make_on<P: Platform + 'static, F: Factory>(self, factory: F) -> F::Output {
-        debug_assert!(P::PROFILE == self.profile);
+    fn make_with<const PROFILE: usize, H: Hooks, F: Factory>(self, factory: F) -> F::Output {
+        debug_assert!(Profile::ALL[PROFILE] == self.profile);
         match self.lock {
-            LockKind::Cna => factory.queued::<P, Cna<P>>(),
-            LockKind::Mcs => factory.queued::<P, Mcs>(),
-            LockKind::Classic => factory.classic::<P>(),
+            LockKind::Cna if self.adaptive => factory.queued::<Kernel<PROFILE, H, true>, Cna<_>>(),
+            LockKind::Cna => factory.queued::<Kernel<PROFILE, H>, Cna<_>>(),
+            LockKind::Mcs => factory.queued::<Kernel<PROFILE, H>, Mcs>(),
+            LockKind::Classic => factory.classic::<Kernel<PROFILE, H>>(),
             LockKind::Kernel => factory.kernel(),
         }
     }

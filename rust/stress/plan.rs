@@ -2,7 +2,7 @@
 
 //! Checks a run's settings against each other and the machine, and picks its CPUs.
 
-use crate::linux::{cpu, cpu::Cpu, nmi};
+use crate::linux::{cpu, cpu::Cpu, nmi, tunables::TWO_LEVELS};
 use crate::settings::{Key, Settings};
 use kernel::prelude::*;
 
@@ -40,6 +40,10 @@ impl Plan {
         }
         if settings.is_on(Key::Fault) && !settings.variant().lock.is_queued() {
             pr_err!("fault accepts only none unless lock is cna or mcs\n");
+            return Err(EINVAL);
+        }
+        if settings.get(Key::Group) == TWO_LEVELS.into() && !settings.is_on(Key::Adaptive) {
+            pr_err!("group accepts llc_then_node only with adaptive=1\n");
             return Err(EINVAL);
         }
         if settings.is_on(Key::Torture) {

@@ -24,6 +24,7 @@ const REORDERS: &[Step] = &[
 const FLUSHES: &[Step] = &[
     Step::ThresholdFlush,
     Step::EmptyFlush,
+    Step::EarlyFlush,
     Step::ClassicFlush,
     Step::ClassicEmptyFlush,
 ];
