@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# Lints and test suites.
+
+CARGO_OPTIONS := --manifest-path rust/Cargo.toml --locked --workspace
+PYTEST := $(LAB) python3 -m pytest -c scripts/pytest.ini --durations=5
+SHELL_SCRIPTS := .ci/run scripts/lab scripts/check-kernel-tree scripts/cnalab/initramfs/init \
+	$(shell find scripts -name '*.sh')
+PYTHON_PACKAGES := $(dir $(wildcard scripts/*/__init__.py))
+
+.PHONY: lint format test-host test-guest test-guest-full
+TESTS := lint test-host $(TESTS) test-guest
+FULL_TESTS += test-guest-full
+
+lint: ## Run rustfmt, clippy, shellcheck, ruff, mypy and docutils
+	$(LAB) rustfmt --check --edition 2021 rust/cna_qspin.rs
+	$(CARGO) fmt --manifest-path rust/Cargo.toml --all --check
+	$(LAB) shellcheck -x $(SHELL_SCRIPTS)
+	$(LAB) ruff check scripts
+	$(LAB) ruff format --check scripts
+	$(LAB) mypy --strict $(PYTHON_PACKAGES)
+	$(LAB) sh -ec 'for page in Documentation/*.rst; do rst2html --strict $$page /dev/null; done'
+	$(CARGO) clippy $(CARGO_OPTIONS) --all-targets -- -D warnings
+	$(LAB) python3 -m cnalab clippy
+
+format: ## Reformat the Rust and Python
+	$(LAB) rustfmt --edition 2021 rust/cna_qspin.rs
+	$(CARGO) fmt --manifest-path rust/Cargo.toml --all
+	$(LAB) ruff format scripts
+
+test-host: ## Run the tests that need no kernel
+	$(CARGO) test $(CARGO_OPTIONS) --release
+	$(PYTEST) scripts/tests/host
+
+test-guest: ## Run the tests in QEMU [K=pattern]
+	$(PYTEST) scripts/tests/guest -m 'not full' $(if $(K),-k '$(K)')
+
+test-guest-full:
+	$(PYTEST) scripts/tests -m full $(if $(K),-k '$(K)')

@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Fixtures for tests that boot a kernel. A boot is slow, so each serves a whole class of tests."""
+
+import subprocess
+
+import pytest
+
+from cnalab import guest, kernel, locktorture, module
+from cnalab.environment import TOP
+from cnalab.machine import Accel, Machine, even_nodes
+
+EIGHT_CPUS = even_nodes(8, 2)
+
+
+@pytest.fixture(scope="session")
+def boot():
+    """boot("arch" or "arch:flavour", script, ...) runs the script with the test build."""
+
+    def boot(target, script, accel=Accel.TURNS, nodes=EIGHT_CPUS, warns=False, **machine):
+        built = kernel.ensure(*target.split(":"))
+        files = module.files(built, faults=True) + locktorture.files(built)
+        return guest.boot(
+            Machine(built, accel, nodes, **machine), files, script, "test", 900, warns
+        )
+
+    return boot
+
+
+@pytest.fixture(scope="session")
+def make():
+    def make(*arguments):
+        command = ["make", "-s", "-C", TOP, *arguments]
+        return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+    return make

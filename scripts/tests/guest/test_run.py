@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: GPL-2.0
+"""`make run`, as a newcomer types it."""
+
+import json
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def report_of(make, tmp_path_factory):
+    reports = {}
+
+    def report_of(*arguments):
+        if arguments not in reports:
+            path = tmp_path_factory.mktemp("run") / "report.json"
+            result = make("run", f"REPORT={path}", *arguments)
+            assert result.returncode == 0, result.stdout
+            assert "verdict: pass" in result.stdout
+            reports[arguments] = json.loads(path.read_text())
+        return reports[arguments]
+
+    return report_of
+
+
+@pytest.mark.parametrize("arch", ["arm64", "powerpc"])
+def test_default_run_really_contends(report_of, arch):
+    report = report_of(f"ARCH={arch}")
+    assert (report["verdict"], report["lock"], report["violations"]) == ("pass", "cna", 0)
+    assert report["steps"]["queue"] >= 10_000
+    assert report["reorders"] > 0
+    assert report["steps"]["threshold_flush"] > 0
+
+
+def test_report_adds_up(report_of):
+    report = report_of("ARCH=arm64")
+    total = report["acquisitions"]
+    assert report["format_version"] == 1
+    assert sum(report["paths"].values()) == total
+    assert sum(entry["acquisitions"] for entry in report["per_cpu"]) == total
+    assert sum(entry["acquisitions"] for entry in report["per_node"]) == total
+    assert sum(bucket["count"] for bucket in report["wait_histogram"]) == total
+    assert report["topology"] == [
+        {"node": 0, "cpus": [0, 1, 2, 3]},
+        {"node": 1, "cpus": [4, 5, 6, 7]},
+    ]
+    counts = sorted(entry["acquisitions"] for entry in report["per_cpu"])
+    assert report["fairness"] == pytest.approx(sum(counts[4:]) / total, abs=2e-4)
+    assert report["throughput"] == pytest.approx(total * 1e9 / report["elapsed_ns"], rel=1e-3)
+    wait = report["wait_ns"]
+    assert 0 < wait["p50"] <= wait["p99"] <= wait["max"]
+    # Somebody was parked for the whole threshold, so the stopwatch is calibrated.
+    assert wait["max"] >= report["parameters"]["threshold_ns"]
+
+
+def test_cna_keeps_the_lock_on_one_node(report_of):
+    cna = report_of("ARCH=arm64")
+    mcs = report_of("ARCH=arm64", "PARAMS=lock=mcs duration_ms=30")
+    assert mcs["cross_node_share"] >= 5 * cna["cross_node_share"]
+    assert cna["longest_local_run"] > mcs["longest_local_run"]
+    assert mcs["reorders"] == 0
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("ARCH=x86_64", "KERNEL=stock"),
+        pytest.param(("ARCH=x86_64",), marks=pytest.mark.full),
+        pytest.param(("ARCH=riscv",), marks=pytest.mark.full),
+    ],
+    ids=" ".join,
+)
+def test_other_architectures_pass(report_of, arguments):
+    assert report_of(*arguments)["acquisitions"] > 0
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("PARAMS=fault=double_grant", "the run failed: two holders at once"),
+        ("PARAMS=lock=ticket", "lock accepts cna|mcs|classic|kernel"),
+        ("PARAMS=no_such=1 duration_ms=1", "unknown parameter 'no_such'"),
+        ("ARCH=mips", "use one of arm64, powerpc, x86_64, riscv"),
+        ("CPUS=65", "1 to 64"),
+        ("NODES=9", "1 to 8"),
+        ("REPORT=/no/such/folder/report.json", "a folder that exists"),
+    ],
+)
+def test_failure_names_its_cause(make, argument, message):
+    result = make("run", argument)
+    assert result.returncode != 0
+    assert message in result.stdout
