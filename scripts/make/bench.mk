@@ -5,7 +5,7 @@ BENCHES += bench-sim bench-native
 CNA_BENCH := cargo run --manifest-path rust/Cargo.toml --locked --release --quiet --bin cna-bench --
 
 .PHONY: bench-sim bench-native
-bench-sim: ## Simulate large machines and the policy options [SIM="locktorture scale groups light"]
+bench-sim: ## Simulate large machines and the policy options [SIM="locktorture scale profiles groups light"]
 	@$(LAB) $(CNA_BENCH) sim $(SIM)
 
 bench-native: ## Race the lock on this host's threads against the C qspinlock and mcslock

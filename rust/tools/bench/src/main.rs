@@ -13,7 +13,7 @@ use std::{env, error::Error};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const USAGE: &str = "\
-usage: cna-bench sim [locktorture|scale|groups|light]...
+usage: cna-bench sim [locktorture|scale|profiles|groups|light]...
        cna-bench native LINUX_SOURCE_TREE";
 
 fn main() -> ExitCode {

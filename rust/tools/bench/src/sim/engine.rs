@@ -7,7 +7,9 @@ use super::topology::Topology;
 use cna_lock::shared::{Field, Shared};
 use cna_lock::{cna::Cna, mcs::Mcs, node::Group, orderings::Profile};
 use cna_lock::{qspinlock::QSpinLock, Platform};
-use cna_sched::{Coin, ContextId, Machine, OwnLine, Scheduled, Settings};
+use cna_sched::{
+    Access, Action, Coin, ContextId, Machine, Operation, OwnLine, Scheduled, Settings,
+};
 use fastrand::Rng;
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -119,7 +121,7 @@ struct Arena {
 impl Run {
     pub fn simulate(self, contender: Contender, seed: u64) -> Outcome {
         let mut rng = Rng::with_seed(seed);
-        let mut machine = Machine::new(contender.settings(&mut rng));
+        let mut machine = Machine::new(contender.settings(&mut rng.fork()));
         let lines = 0..self.workload.lines;
         let arena = Rc::new(Arena {
             lock: OwnLine::default(),
@@ -189,16 +191,44 @@ impl Run {
             let Reverse((issued_ns, cpu)) = agenda.pop().expect("the lock never deadlocks");
             now_ns = issued_ns;
             let id = ContextId(cpu);
-            let action = machine
-                .next_action(id)
-                .expect("the agenda lists ready CPUs");
-            clocks_ns[cpu] = caches.issue(cpu as u32, action, now_ns);
-            machine.settings().now_ns = clocks_ns[cpu];
-            machine.step(id);
+            clocks_ns[cpu] = self.take_turn(machine, &mut caches, id, now_ns);
             if machine.next_action(id).is_some() {
                 agenda.push(Reverse((clocks_ns[cpu], cpu)));
             }
         }
+    }
+
+    /// Takes one step, and any more that no other CPU can get in front of. Returns their end.
+    fn take_turn(
+        &self,
+        machine: &mut Machine,
+        caches: &mut Caches,
+        id: ContextId,
+        mut now_ns: u64,
+    ) -> u64 {
+        let mut kept_line = None;
+        for _cas_load_cas in 0..3 {
+            let Some(action) = machine.next_action(id) else {
+                break;
+            };
+            let access = match action {
+                Action::Access(access) => Some(access),
+                _ => None,
+            };
+            if kept_line.is_some() && kept_line != access.map(Access::line) {
+                break;
+            }
+            now_ns = caches.issue(id.0 as u32, action, now_ns);
+            machine.settings().now_ns = now_ns;
+            machine.step(id);
+
+            let cas = access.filter(|a| matches!(a.operation, Operation::CompareExchange { .. }));
+            kept_line = kept_line.or(cas.map(Access::line));
+            if kept_line.is_none() || !self.topology.retry_keeps_line {
+                break;
+            }
+        }
+        now_ns
     }
 
     fn summarise(&self, arena: &Arena) -> Outcome {
@@ -292,6 +322,22 @@ mod tests {
         let both = by(Locality::LlcThenNode);
         assert!(speedup(run(EPYC, 12), both, by(Locality::Llc)) > 1.05);
         assert!(speedup(run(EPYC, 96), both, by(Locality::Node)) > 1.05);
+    }
+
+    #[test]
+    fn a_cas_loop_suffers_most_when_each_retry_loses_the_line() {
+        let cost = |retry_keeps_line| {
+            let topology = Topology {
+                retry_keeps_line,
+                ..XEON
+            };
+            let fixed = Contender {
+                profile: Profile::Fixed,
+                ..MCS
+            };
+            run(topology, 32).simulate(fixed, 0).ns_per_acquisition
+        };
+        assert!(cost(false) > 1.1 * cost(true));
     }
 
     #[test]

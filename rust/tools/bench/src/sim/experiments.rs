@@ -100,20 +100,43 @@ fn sweep(runs: &[Run], contenders: &[(&str, Contender)]) -> Table {
 
 /// Up to 512 CPUs.
 pub fn scale(workload: Workload) -> Result<()> {
+    let table = in_depth(
+        &[32, 128, 512].map(|threads| run(XEON, workload, threads, 80)),
+        &[("mcs", MCS), ("v15", V15), ("adaptive", ADAPTIVE)],
+    );
+    say(format_args!("Over MCS, four Xeons, simulated\n{table}"))
+}
+
+/// What the `fixed` profile's compare-and-swap loop costs, under the worst and best assumption.
+pub fn profiles(workload: Workload) -> Result<()> {
     let fixed = Contender {
         profile: Profile::Fixed,
         ..V15
     };
-    let table = in_depth(
-        &[32, 128, 512].map(|threads| run(XEON, workload, threads, 80)),
-        &[
-            ("mcs", MCS),
-            ("v15", V15),
-            ("v15, fixed", fixed),
-            ("adaptive", ADAPTIVE),
-        ],
-    );
-    say(format_args!("Over MCS, four Xeons, simulated\n{table}"))
+    let mut table = Table::new([
+        "Threads",
+        "A retry loses the line",
+        "A retry keeps the line",
+    ]);
+    for threads in [4, 8, 32, 128, 512] {
+        let ratios = [false, true].map(|retry_keeps_line| {
+            let run = run(
+                Topology {
+                    retry_keeps_line,
+                    ..XEON
+                },
+                workload,
+                threads,
+                15,
+            );
+            let ratio = Repeats::of(run, fixed).throughput_over(&Repeats::of(run, V15));
+            ratio.to_string()
+        });
+        table.row([threads.to_string()].into_iter().chain(ratios));
+    }
+    say(format_args!(
+        "`fixed` over `upstream`, four Xeons, simulated\n{table}"
+    ))
 }
 
 /// What should count as local on a machine with many last-level caches.
@@ -129,7 +152,7 @@ pub fn groups(workload: Workload) -> Result<()> {
     let table = in_depth(&[run(EPYC, workload, 96, 400)], &contenders);
     say(format_args!("Over v15, two EPYCs, simulated\n{table}"))?;
 
-    let runs = [4, 6, 8, 12, 24, 36, 48].map(|threads| run(EPYC, workload, threads, 30));
+    let runs = [4, 6, 8, 12, 24, 48].map(|threads| run(EPYC, workload, threads, 30));
     let table = sweep(&runs, &contenders);
     say(format_args!("Over MCS, two EPYCs, simulated\n{table}"))
 }
@@ -137,8 +160,8 @@ pub fn groups(workload: Workload) -> Result<()> {
 /// Short queues: a few threads that do nothing else, or more that mostly do.
 pub fn light(workload: Workload) -> Result<()> {
     let contenders = [("v15", V15), ("adaptive", ADAPTIVE)];
-    let counts = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24];
-    for outside_ns in [workload.outside_ns, 3000] {
+    let counts = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16];
+    for outside_ns in [25, workload.outside_ns, 3000] {
         let workload = Workload {
             outside_ns,
             ..workload

@@ -13,9 +13,10 @@ use engine::Workload;
 
 type Experiment = fn(Workload) -> Result<()>;
 
-const EXPERIMENTS: [(&str, Experiment); 4] = [
+const EXPERIMENTS: [(&str, Experiment); 5] = [
     ("locktorture", experiments::locktorture),
     ("scale", experiments::scale),
+    ("profiles", experiments::profiles),
     ("groups", experiments::groups),
     ("light", experiments::light),
 ];

@@ -12,6 +12,8 @@ pub struct Topology {
     pub same_llc_ns: u64,
     pub same_node_ns: u64,
     pub other_node_ns: u64,
+    /// Whether a compare-and-swap keeps its line long enough to reload and try again.
+    pub retry_keeps_line: bool,
 }
 
 /// Four sockets, as in the published runs, with the latencies of a Xeon 8275CL.
@@ -21,6 +23,7 @@ pub const XEON: Topology = Topology {
     same_llc_ns: 47,
     same_node_ns: 47,
     other_node_ns: 134,
+    retry_keeps_line: false,
 };
 
 /// Two EPYC 7R13: 48 cores a socket, eight to a cache.
@@ -30,6 +33,7 @@ pub const EPYC: Topology = Topology {
     same_llc_ns: 23,
     same_node_ns: 107,
     other_node_ns: 197,
+    retry_keeps_line: false,
 };
 
 impl Topology {

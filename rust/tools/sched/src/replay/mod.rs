@@ -114,7 +114,7 @@ fn replay_file(path: &Path) -> Result<(), Error> {
         let (name, states, scenarios) = (profile.name(), trace.states(), trace.scenarios());
         writeln!(
             io::stdout(),
-            "{name}: all {states} states of {scenarios} scenarios match"
+            "{name}: every state matches (states: {states}, scenarios: {scenarios})"
         )
         .map_err(Error::in_file)?;
     }
