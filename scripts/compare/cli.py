@@ -3,6 +3,7 @@
 
 import argparse
 import importlib.util
+import io
 import shlex
 import shutil
 import signal
@@ -91,7 +92,7 @@ def _sweep(options: argparse.Namespace, root: Path) -> None:
     )
     parameters = sweep.module_parameters(options.params or "")
     if options.label and not results.is_label(options.label):
-        raise CompareError(f"LABEL must be one line of 1 to {results.MAX_LABEL} characters")
+        raise CompareError(f"LABEL must be {results.LABEL_RULE}")
 
     was_there = options.out is not None and options.out.exists()
     folder = _output_folder(options.out)
@@ -132,6 +133,8 @@ def _interrupt(_signal: int, _frame: object) -> NoReturn:
 
 def main(arguments: Sequence[str], root: Path = Path("/")) -> int:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     for number in host.STOP_SIGNALS:
         # nohup's choice stands.
         if signal.getsignal(number) != signal.SIG_IGN:

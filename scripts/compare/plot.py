@@ -4,7 +4,7 @@
 import itertools
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import matplotlib
@@ -28,6 +28,14 @@ MORE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#999933", "#882255", "#332288"
 # Hollow, and of different sizes, so that locks with equal figures all stay visible.
 MARKERS = {"kernel": ("s", 8.5), "mcs": ("D", 4), "cna": ("o", 6), "classic": ("^", 5.5)}
 DASHES = {None: "-", "fixed": "-", "upstream": "--", "minimal": ":"}
+STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans"],
+    "text.parse_math": False,
+    # Small files, and the same one for the same results.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+}
 
 
 @dataclass(frozen=True)
@@ -47,16 +55,24 @@ THROUGHPUT = Panel("throughput", "Acquisitions a second", EngFormatter().format_
 CROSS_NODE = Panel(
     "cross_node_share", "Hand-overs to another node", "{:.0%}".format, limits=(-0.04, 1.04)
 )
+CROSS_GROUP = replace(CROSS_NODE, metric="cross_group_share", title="Hand-overs to another group")
 FAIRNESS = Panel(
     "fairness", "Busier half's share (0.5 is fair)", "{:.1f}".format, False, (0.48, 1.02)
 )
 P99 = _wait("p99", "99th-percentile wait")
 LONGEST = _wait("max", "Longest wait")
-PLOTS = {
-    "throughput.svg": [THROUGHPUT],
-    "cross-node.svg": [CROSS_NODE, FAIRNESS],
-    "wait.svg": [_wait("p50", "Median wait"), P99, LONGEST],
-}
+
+
+def _plots(boots: Sequence[Boot]) -> dict[str, list[Panel]]:
+    runs = [run for boot in boots for run in boot.runs]
+    has_groups = any(run.cross_group_share != run.cross_node_share for run in runs)
+    emulated = boots[0].kind == "emulated"
+    return {
+        "throughput.svg": [THROUGHPUT],
+        "cross-node.svg": [CROSS_NODE, *[CROSS_GROUP] * has_groups, FAIRNESS],
+        "wait.svg": [_wait("p50", "Median wait"), P99, LONGEST],
+        OVERVIEW: [CROSS_NODE, FAIRNESS, LONGEST] if emulated else [THROUGHPUT, CROSS_NODE, P99],
+    }
 
 
 def write_all(boots: Sequence[Boot], folder: Path) -> None:
@@ -64,13 +80,9 @@ def write_all(boots: Sequence[Boot], folder: Path) -> None:
     # The overview shows each lock in one profile.
     firsts = {(one.boot, one.lock): one.name for one in reversed(series)}
     few = [one for one in series if one.name in firsts.values()]
-    overview = [CROSS_NODE, FAIRNESS, LONGEST]
-    if boots[0].kind != "emulated":
-        overview = [THROUGHPUT, CROSS_NODE, P99]
 
-    style = {"font.size": 9, "text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": ""}
-    with matplotlib.rc_context(style):
-        for name, panels in {**PLOTS, OVERVIEW: overview}.items():
+    with matplotlib.rc_context(STYLE):
+        for name, panels in _plots(boots).items():
             shown = few if name == OVERVIEW else series
             if measured := [p for p in panels if any(one.spreads(p.metric) for one in shown)]:
                 _figure(boots, shown, measured).savefig(folder / name, metadata={"Date": None})

@@ -20,7 +20,12 @@ from .sweep import Point, Report, names, number
 PRELUDE = r"""
 dmesg -n 5
 point() {
-	run report "$@"
+	local seconds=$1
+	shift
+	start "$@"
+	# Unlike sleep, this starts no process, which would take a CPU from a worker.
+	read -rt "$seconds" _ || true
+	finish report
 	printf '==== report %s\n' "$(tr -d '\n' </out/report)"
 	# Waits for the console, whose interrupts would disturb the next run.
 	stty sane
@@ -29,6 +34,7 @@ point() {
 """
 REPORT_LINE = re.compile(r"^==== report (\{.*\})\r*\n", re.MULTILINE)
 POLL_S = 0.5
+OVERRUN_MS = 30
 
 
 class Qemu:
@@ -60,7 +66,7 @@ class Qemu:
     ) -> None:
         defaults = ["stress=0"] + ["poll=1"] * (self.accel is not Accel.KVM)
         script = [PRELUDE, " ".join(["load", *defaults, *parameters])]
-        script += [f"point {point.settings}" for point in points]
+        script += [f"point {(p.duration_ms + OVERRUN_MS) / 1000} {p.settings}" for p in points]
         script += ["rmmod cna_qspin"]
         seconds_per_ms = 0.25 * self.cpus if self.accel is Accel.ICOUNT else 0.002
         timeout_s = 300 + sum(self.cpus + point.duration_ms * seconds_per_ms for point in points)

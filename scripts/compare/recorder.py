@@ -9,7 +9,7 @@ from pathlib import Path
 
 from . import CompareError, results, summary
 from .results import Boot, Run
-from .sweep import Bench, Point, Report
+from .sweep import RESERVED_PARAMETERS, Bench, Point, Report
 
 REPORT_VERSION = 1
 
@@ -55,6 +55,11 @@ class Recorder:
             release=report["kernel"]["release"],
             started=datetime.now().astimezone().isoformat(timespec="seconds"),
             parameters=" ".join(self.parameters),
+            settings=" ".join(
+                f"{name}={value}"
+                for name, value in report["parameters"].items()
+                if name not in RESERVED_PARAMETERS
+            ),
             duration_ms=self.points[0].duration_ms,
             planned_runs=len(self.points),
             runs=[],

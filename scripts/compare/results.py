@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 JSON_NAME = "results.json"
 CSV_NAME = "results.csv"
 MAX_LABEL = 64
+LABEL_RULE = f"1 to {MAX_LABEL} printable characters"
 
 # What each kind of machine is called in a title.
 KINDS = {
@@ -65,6 +66,8 @@ class Boot:
     release: str
     started: str
     parameters: str
+    # Every parameter that the runs share, since defaults change between versions.
+    settings: str
     duration_ms: int
     planned_runs: int
     runs: list[Run]
@@ -87,7 +90,7 @@ def is_label(text: str) -> bool:
 
 
 _TEXT: _Rule = "one line of text", lambda value: isinstance(value, str) and value.isprintable()
-_LABEL: _Rule = f"1 to {MAX_LABEL} characters", lambda v: isinstance(v, str) and is_label(v)
+_LABEL: _Rule = LABEL_RULE, lambda value: isinstance(value, str) and is_label(value)
 _COUNT: _Rule = "a whole number", lambda value: type(value) is int and 0 <= value < 2**64
 _POSITIVE: _Rule = "a whole number above 0", lambda value: _COUNT[1](value) and value > 0
 _SHARE: _Rule = "a number from 0 to 1", lambda v: type(v) in (int, float) and 0 <= v <= 1
@@ -107,7 +110,7 @@ _BOOT_RULES = {
     "label": _LABEL,
     "kind": _one_of(list(KINDS)),
     "runs": _LIST,
-    **dict.fromkeys(("machine", "release", "started", "parameters"), _TEXT),
+    **dict.fromkeys(("machine", "release", "started", "parameters", "settings"), _TEXT),
     **dict.fromkeys(("cpus", "nodes", "duration_ms", "planned_runs"), _POSITIVE),
 }
 
@@ -159,7 +162,7 @@ def _read_source(source: str) -> list[Boot]:
     boots = read(path / JSON_NAME if path.is_dir() else path)
     if label:
         if not is_label(label):
-            raise CompareError(f"{source}: a label is {_LABEL[0]}")
+            raise CompareError(f"{source}: a label is {LABEL_RULE}")
         if len(boots) > 1:
             raise CompareError(f"{path} holds {len(boots)} boots, so one label cannot name it")
         boots[0].label = label

@@ -74,7 +74,9 @@ def notes(boots: Sequence[Boot]) -> list[str]:
     for boot in boots:
         repeats = _counted(max(run.repeat for run in boot.runs), "run")
         line = f"{boot.label}: " * (boot.label != boot.release)
-        line += f"Linux {boot.release}, median and range of {repeats} of {boot.duration_ms} ms"
+        line += (
+            f"Linux {boot.release}, median and range of {repeats} of at least {boot.duration_ms} ms"
+        )
         line += f", {boot.parameters}." if boot.parameters else "."
         if len(boot.runs) < boot.planned_runs:
             line += f" Incomplete: {len(boot.runs)} of {boot.planned_runs} runs."

@@ -79,7 +79,7 @@ class MockHost:
             "wait_ns": {"p50": 1, "p99": 2, "max": 3},
             "kernel": {"release": "7.3.0-mock"},
             "topology": [{"cpus": [0, 1, 2]}, {"cpus": [3, 6, 9]}],
-            "parameters": {"threads": threads},
+            "parameters": {"threads": threads, "group": "node"},
         }
 
     def start(self, *options, uid=0):
@@ -142,6 +142,7 @@ def test_a_sweep_needs_only_the_standard_library(host):
         for threads in (1, 2, 4, 6)
         for repeat in (1, 2)
     ]
+    assert (boot.parameters, boot.settings) == ("work_inside=9", "group=node")
     assert "[16/16]" in output
     assert "Mock CPU, 6 CPUs in 2 nodes" in output
     assert "make compare-plot RESULTS=out" in output
@@ -214,7 +215,7 @@ def test_an_unready_host_is_refused(host):
         ("--params=takeover=1", "no longer be the kernel's own lock"),
         ("--params=threads=2", "use THREADS="),
         ("--params=poll=1,stats=0", "not of the form name=value"),
-        ("--label=two\nlines", "LABEL must be one line"),
+        ("--label=two\nlines", "LABEL must be 1 to 64 printable"),
         ("--out=cna_qspin.ko", "is not a folder to write in"),
     ],
 )

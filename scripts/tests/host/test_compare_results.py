@@ -18,8 +18,8 @@ CNA = replace(RUN, lock="cna", ordering="fixed")
 
 
 def boot(runs=(RUN,), **changes):
-    usual = Boot("7.3.4", "native", "Mock CPU", 4, 2, "7.3.4", "today", "", 5, len(runs), [*runs])
-    return replace(usual, **changes)
+    usual = Boot("7.3.4", "native", "Mock CPU", 4, 2, "7.3.4", "today", "", "", 5, len(runs), [])
+    return replace(usual, runs=[*runs], **changes)
 
 
 @pytest.fixture
