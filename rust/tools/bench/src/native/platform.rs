@@ -117,7 +117,7 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
             with_atomic!(at, |cell| cell
                 .compare_exchange(expected as _, new as _, ordering(order), Ordering::Relaxed)
                 .map(drop)
-                .map_err(Into::into))
+                .map_err(|found| found as _))
         })
     }
 
