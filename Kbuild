@@ -16,6 +16,15 @@ rustflags-$(if $(FAULTS),y) += --cfg CNA_FAULTS
 # Identical builds of the lock keep their own names, in profiles and backtraces.
 rustflags-y += -Zmerge-functions=disabled
 
+# Without this, powerpc cannot make a tail call to one of the crate's own functions.
+rustflags-y += -Zdefault-visibility=hidden
+
+# As in the C, a leaf function on arm64 needs no frame record.
+ifdef CONFIG_ARM64
+rustflags-remove-y += -Cforce-frame-pointers=y
+rustflags-y += -Cforce-frame-pointers=non-leaf
+endif
+
 # The header needs none of the C compiler's own flags, which libclang may not know.
 bindgen_target_arm64 := aarch64-linux-gnu
 bindgen_target_powerpc := powerpc64le-linux-gnu

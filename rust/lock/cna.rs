@@ -77,6 +77,16 @@ impl<P: Platform> Policy<P> for Cna<P> {
     }
 
     #[inline(always)]
+    fn keeps_order(grant: Tracked<P, Grant>) -> bool {
+        // Under light contention, reordering costs more than it saves.
+        let skips = grant.test(|grant| grant == Grant::HEAD) && P::skip_reordering();
+        if skips {
+            P::note(Step::ReorderSkipped);
+        }
+        skips
+    }
+
+    #[inline(always)]
     fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self {
         let plan = Plan::InOrder;
         let mut head = Self { node, grant, plan };
@@ -95,11 +105,6 @@ impl<P: Platform> Policy<P> for Cna<P> {
                 P::wider_group(P::group()).into()
             }
         } else {
-            // Under light contention, reordering costs more than it saves.
-            if P::skip_reordering() {
-                P::note(Step::ReorderSkipped);
-                return head;
-            }
             P::wider_group(P::group()).into()
         };
         head.reorder(lock, preferred);

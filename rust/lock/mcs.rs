@@ -18,6 +18,11 @@ impl<P: Platform> Policy<P> for Mcs {
     fn prepare(_node: NodeRef<P>, _queued: Word) {}
 
     #[inline(always)]
+    fn keeps_order(_grant: Tracked<P, Grant>) -> bool {
+        true
+    }
+
+    #[inline(always)]
     fn become_head(_lock: &QSpinLock, _node: NodeRef<P>, _grant: Tracked<P, Grant>) -> Self {
         Self
     }

@@ -5,6 +5,7 @@
 //! Comments give the lock word as `(tail, pending, locked)`; `n` is this waiter's own tail and
 //! `*` is anything. Each [`Site`] says in the ordering table what it pairs with.
 
+use super::mcs::Mcs;
 use super::node::{Grant, NodeRef};
 use super::orderings::{Order, Site, TailSwap};
 use super::platform::Platform;
@@ -19,7 +20,10 @@ pub trait Policy<P: Platform>: Sized {
     /// Fills in the policy's part of a node that nobody else can see yet. `queued` names the node.
     fn prepare(node: NodeRef<P>, queued: Word);
 
-    /// Runs once on reaching the head, while the lock may still be busy.
+    /// Asked once on reaching the head. If true, the head follows [`Mcs`] from then on.
+    fn keeps_order(grant: Tracked<P, Grant>) -> bool;
+
+    /// Runs once otherwise, while the lock may still be busy.
     fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self;
 
     /// Tries to take the lock as the tail, from `word = (n, 0, 0)`, leaving no waiter behind.
@@ -172,7 +176,11 @@ impl QSpinLock {
             if last_try() {
                 P::note(Step::LateTrylock);
             } else {
-                self.wait_in_queue::<P, Q>(node, queued);
+                let (grant, next) = self.wait_in_queue::<P>(node, queued);
+                if !Q::keeps_order(grant) {
+                    return self.lead_by_policy::<P, Q>(node, queued, grant, next, depth);
+                }
+                self.lead::<P, Mcs>(node, queued, grant, next);
             }
         } else {
             // Nested NMIs can use up the nodes. This is unfair, but needs none.
@@ -184,9 +192,29 @@ impl QSpinLock {
         in_use.set(depth);
     }
 
-    /// Joins the queue, waits to reach its head, takes the lock and names the next head.
+    /// The rest of [`Self::lock_queued`]. It is out of line so that only the heads that come here
+    /// pay for the registers that a policy needs.
+    #[inline(never)]
+    fn lead_by_policy<P: Platform, Q: Policy<P>>(
+        &self,
+        node: NodeRef<P>,
+        queued: Word,
+        grant: Tracked<P, Grant>,
+        next: Option<NodeRef<P>>,
+        depth: u32,
+    ) {
+        self.lead::<P, Q>(node, queued, grant, next);
+        P::contention_end(self);
+        NodeRef::<P>::from(&P::local_nodes()[0]).depth().set(depth);
+    }
+
+    /// Joins the queue and waits to reach its head. Returns the grant, and any successor seen.
     #[inline(always)]
-    fn wait_in_queue<P: Platform, Q: Policy<P>>(&self, node: NodeRef<P>, queued: Word) {
+    fn wait_in_queue<P: Platform>(
+        &self,
+        node: NodeRef<P>,
+        queued: Word,
+    ) -> (Tracked<P, Grant>, Option<NodeRef<P>>) {
         P::note(Step::Queue);
 
         // Once the node is reachable others write to it, and its initialisation must not
@@ -213,6 +241,18 @@ impl QSpinLock {
                 P::prefetch_for_write(next);
             }
         }
+        (grant, next)
+    }
+
+    /// As the head of the queue, takes the lock and names the next head.
+    #[inline(always)]
+    fn lead<P: Platform, Q: Policy<P>>(
+        &self,
+        node: NodeRef<P>,
+        queued: Word,
+        grant: Tracked<P, Grant>,
+        next: Option<NodeRef<P>>,
+    ) {
         let head = Q::become_head(self, node, grant);
 
         // (*, x, y) -> (*, 0, 0). With a tail set, only the head can take the lock.
