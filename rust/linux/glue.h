@@ -55,6 +55,8 @@ u32 *cna_local_seed(void);
 void cna_count(u32 set, u32 counter);
 void cna_trace_contention_begin(const void *lock);
 void cna_trace_contention_end(const void *lock);
+void cna_mmiowb_lock(void);
+void cna_mmiowb_unlock(void);
 void cna_lockdep_init(struct cna_spinlock *lock, const char *name, struct lock_class_key *key);
 void cna_lockdep_acquire(struct cna_spinlock *lock, bool is_trylock);
 void cna_lockdep_release(struct cna_spinlock *lock);

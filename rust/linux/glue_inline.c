@@ -134,6 +134,20 @@ __always_inline void cna_trace_contention_end(const void *lock)
 	trace_contention_end((void *)lock, 0);
 }
 
+/*
+ * On powerpc and riscv a release does not order MMIO writes, so a spinlock
+ * must note whether its holder made any.
+ */
+__always_inline void cna_mmiowb_lock(void)
+{
+	mmiowb_spin_lock();
+}
+
+__always_inline void cna_mmiowb_unlock(void)
+{
+	mmiowb_spin_unlock();
+}
+
 __always_inline void cna_lockdep_init(struct cna_spinlock *lock, const char *name,
 				      struct lock_class_key *key)
 {

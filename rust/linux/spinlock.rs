@@ -71,6 +71,7 @@ impl<P: Platform, Q: Policy<P>> Queued<P, Q> {
         // SAFETY: A held lock has been initialised.
         unsafe {
             glue::cna_lockdep_release(state);
+            glue::cna_mmiowb_unlock();
             word_of(state).unlock::<P>();
         }
     }
@@ -97,6 +98,7 @@ unsafe impl<P: Platform, Q: Policy<P>> Backend for Queued<P, Q> {
             glue::cna_preempt_disable();
             glue::cna_lockdep_acquire(state, false);
             word_of(state).lock::<P, Q>();
+            glue::cna_mmiowb_lock();
         }
     }
 
@@ -109,6 +111,7 @@ unsafe impl<P: Platform, Q: Policy<P>> Backend for Queued<P, Q> {
                 glue::cna_preempt_enable();
                 return None;
             }
+            glue::cna_mmiowb_lock();
             glue::cna_lockdep_acquire(state, true);
         }
         Some(())
