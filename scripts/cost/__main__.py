@@ -44,7 +44,7 @@ def trace(machine: str, lock: str, profile: str, name: str) -> None:
     with targets.staged(targets.TARGETS[machine], with_baseline=lock == "c") as stage:
         for event in stage.run(subject, known[name], table.read(TOP).columns[subject.profile]):
             text = "  " * event.is_callee + event.text.partition(" <")[0]
-            print(f"{event.address:x}  {text:<44}{event.place}".rstrip())
+            print(f"{event.address:x}  {text:<44}{event.place:<24}{event.site}".rstrip())
 
 
 def main() -> None:

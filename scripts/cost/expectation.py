@@ -32,6 +32,8 @@ class Event:
     place: str
     # Whether it lies in a function that the lock called, such as the clock.
     is_callee: bool
+    # The site whose first access this is, if any.
+    site: str = ""
 
     def __str__(self) -> str:
         return f"'{self.text}'" + f" on {self.place}" * bool(self.place)

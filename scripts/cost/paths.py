@@ -69,7 +69,8 @@ def _finds(word: int) -> Step:
 
 
 def _init(policy: str) -> tuple[Step, ...]:
-    fields = ("grant", "next", "waiter") if policy == "cna" else ("grant", "next")
+    # The C's stores are plain, so they come in any order.
+    fields = {"c": (), "mcs": ("grant", "next"), "cna": ("grant", "next", "waiter")}[policy]
     return tuple(Step("store", f"me.{name}") for name in fields)
 
 
@@ -222,4 +223,6 @@ def classic() -> list[Path]:
 
 
 def of(policy: str) -> list[Path]:
-    return classic() if policy == "classic" else queued(policy) + reordering() * (policy == "cna")
+    if policy in ("cna", "adaptive"):
+        return queued("cna") + reordering()
+    return classic() if policy == "classic" else queued(policy)

@@ -16,7 +16,7 @@ from .subjects import Subject
 _C_NODE = {"next": (0, 8), "grant": (8, 4), "depth": (12, 4)}
 _NODE = _C_NODE | {"parked_since_ns": (16, 8), "waiter": (24, 4)}
 _CLASSIC_NODE = {"behind": (0, 8), "turn": (8, 8), "secondary_last": (16, 8), "socket": (24, 4)}
-FIELDS = {"c": _C_NODE, "mcs": _NODE, "cna": _NODE, "classic": _CLASSIC_NODE}
+FIELDS = {"c": _C_NODE, "mcs": _NODE, "cna": _NODE, "adaptive": _NODE, "classic": _CLASSIC_NODE}
 NODE_BYTES = 32
 # In `struct cna_percpu`, the seed follows the nodes.
 SEED_OFFSET = NODE_BYTES * len(QUEUE_NODES)
@@ -60,8 +60,9 @@ class Stage:
         events = []
         expectation = Expectation(self.cpu.isa, self.model, path, column)
         for event, address in self._execute(subject, path.is_trylock):
-            events.append(replace(event, place=names.get(address, "")))
-            step = expectation.take(events[-1])
+            event = replace(event, place=names.get(address, ""))
+            step = expectation.take(event)
+            events.append(replace(event, site=step.site) if step else event)
             if step and step.sees is not None:
                 put(step.place, step.sees)
         expectation.finish()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from litmus.table import PROFILES
 
-POLICIES = ("mcs", "cna", "classic")
+POLICIES = ("mcs", "cna", "adaptive", "classic")
 # The hooks of the stress run's locks, by whether they count.
 HOOKS = {False: "", True: "Counted<0>"}
 TAKEOVER_HOOKS = "Counted<1>"
@@ -26,16 +26,19 @@ class Subject:
     trylock: str = ""
 
 
-def _platform(profile: str, hooks: str) -> str:
+def _platform(profile: str, hooks: str, adaptive: bool = False) -> str:
+    """As the symbol has it, without trailing defaults."""
     index = PROFILES.index(profile)
+    if adaptive:
+        return f"Kernel<{index}, {hooks or 'Silent'}, true>"
     if hooks:
         return f"Kernel<{index}, {hooks}>"
     return f"Kernel<{index}>" if index else "Kernel"
 
 
 def _types(policy: str, profile: str, hooks: str) -> str:
-    platform = _platform(profile, hooks)
-    return f"{platform}, " + {"mcs": "Mcs", "cna": f"Cna<{platform}>"}[policy]
+    platform = _platform(profile, hooks, policy == "adaptive")
+    return f"{platform}, " + ("Mcs" if policy == "mcs" else f"Cna<{platform}>")
 
 
 def slowpath(policy: str, profile: str, hooks: str = "") -> str:
