@@ -17,3 +17,4 @@ test-clone:
 	! git status --porcelain --ignored | grep . || { echo "make run wrote these"; exit 1; }
 
 FULL_TESTS += test-clone
+SHELL_SCRIPTS += $(addprefix scripts/dkms/,make-deb postinst prerm dkms.conf)

@@ -6,21 +6,24 @@ import subprocess
 import pytest
 
 from cnalab.environment import TOP
-from compare import results
+from compare import results, summary
 
 
 def compare(out, *options):
-    command = ["make", "-sC", TOP, "compare", f"OUT={out}", "REPEATS=1", *options]
+    command = ["make", "-sC", TOP, "compare", f"OUT={out}", "REPEATS=3", *options]
     return subprocess.run(command, capture_output=True, text=True)
 
 
 def test_a_sweep_shows_cna_keeping_the_lock_on_a_node(tmp_path):
     made = compare(tmp_path, "ACCEL=icount", "THREADS=1,8", "ORDERINGS=upstream", "DURATION_MS=3")
     assert made.returncode == 0, made.stderr
-    assert "[8/8]" in made.stderr
+    assert "[24/24]" in made.stderr
 
-    (boot,) = results.read(tmp_path / "results.json")
-    share = {(run.lock, run.threads): run.cross_node_share for run in boot.runs}
+    share = {
+        (series.lock, threads): spread.median
+        for series in summary.all_series(results.read(tmp_path / "results.json"))
+        for threads, spread in series.spreads("cross_node_share").items()
+    }
     assert len(share) == 8
     assert share["mcs", 1] == share["cna", 1] == 0
     assert share["cna", 8] < share["mcs", 8] / 2
