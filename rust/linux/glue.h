@@ -38,6 +38,8 @@ struct cna_nodes {
 typedef bool (*cna_condition)(const void *context, u64 value);
 u64 cna_cond_load(void *address, size_t bytes, bool acquire, cna_condition done,
 		  const void *context);
+u64 cna_read_once(const void *address, size_t bytes);
+void cna_write_once(void *address, size_t bytes, u64 value);
 void cna_barrier(void);
 void cna_prefetchw(const void *address);
 void cna_preempt_disable(void);

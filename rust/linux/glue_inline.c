@@ -42,6 +42,37 @@ __always_inline u64 cna_cond_load(void *address, size_t bytes, bool acquire, cna
 	}
 }
 
+__always_inline u64 cna_read_once(const void *address, size_t bytes)
+{
+	switch (bytes) {
+	case 1:
+		return READ_ONCE(*(const u8 *)address);
+	case 2:
+		return READ_ONCE(*(const u16 *)address);
+	case 4:
+		return READ_ONCE(*(const u32 *)address);
+	default:
+		return READ_ONCE(*(const u64 *)address);
+	}
+}
+
+__always_inline void cna_write_once(void *address, size_t bytes, u64 value)
+{
+	switch (bytes) {
+	case 1:
+		WRITE_ONCE(*(u8 *)address, value);
+		break;
+	case 2:
+		WRITE_ONCE(*(u16 *)address, value);
+		break;
+	case 4:
+		WRITE_ONCE(*(u32 *)address, value);
+		break;
+	default:
+		WRITE_ONCE(*(u64 *)address, value);
+	}
+}
+
 __always_inline void cna_barrier(void)
 {
 	barrier();
@@ -106,6 +137,8 @@ __always_inline struct cna_nodes *cna_local_nodes(u32 set)
 
 __always_inline struct cna_nodes *cna_nodes_of(u32 cpu, u32 set)
 {
+	/* Lets the tail's "CPU + 1" fold into the address. */
+	__assume(cpu < NR_CPUS);
 	return &per_cpu_ptr(&cna_percpu, cpu)->nodes[set];
 }
 

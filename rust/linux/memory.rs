@@ -3,6 +3,8 @@
 //! The lock's accesses, as the kernel's atomics and barriers.
 //!
 //! Widths and orders are constants by the time they get here, so each `match` leaves one arm.
+//! Relaxed loads and stores are `READ_ONCE()` and `WRITE_ONCE()`: those of [`Atomic`] are assembly
+//! on powerpc, where each then needs an addition to form its address.
 
 use super::glue;
 use crate::lock::{orderings::Order, shared::Location, Platform};
@@ -32,18 +34,21 @@ macro_rules! at_width {
 
 #[inline(always)]
 pub(super) fn load<P: Platform>(at: Location<'_, P>, order: Order) -> u64 {
-    at_width!(at, |atomic: Int, widen| widen(match order {
-        Order::Relaxed => atomic.load(Relaxed),
-        _ => atomic.load(Acquire),
-    }))
+    match order {
+        // SAFETY: A `Location` is aligned and valid for atomic accesses of its width.
+        Order::Relaxed => unsafe { glue::cna_read_once(at.address().cast(), at.bytes()) },
+        _ => at_width!(at, |atomic: Int, widen| widen(atomic.load(Acquire))),
+    }
 }
 
 #[inline(always)]
 pub(super) fn store<P: Platform>(at: Location<'_, P>, value: u64, order: Order) {
-    at_width!(at, |atomic: Int, _widen| match order {
-        Order::Relaxed => atomic.store(value as Int, Relaxed),
-        _ => atomic.store(value as Int, Release),
-    });
+    match order {
+        // SAFETY: As in `load`.
+        Order::Relaxed => unsafe { glue::cna_write_once(at.address().cast(), at.bytes(), value) },
+        _ => at_width!(at, |atomic: Int, _widen| atomic
+            .store(value as Int, Release)),
+    }
 }
 
 #[inline(always)]
