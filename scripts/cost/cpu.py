@@ -36,7 +36,9 @@ class _Debugged(Machine):
 
     def command(self, initramfs: Path) -> list[str]:
         stub = ["-chardev", f"socket,id=stub,path={self.socket_path}", "-gdb", "chardev:stub"]
-        return [*super().command(initramfs), *stub, "-S"]
+        # QEMU's built-in firmware boots in a fraction of SLOF's time.
+        firmware = ["-M", "x-vof=on"] * (self.kernel.arch.name == "powerpc")
+        return [*super().command(initramfs), *firmware, *stub, "-S"]
 
 
 class Cpu:

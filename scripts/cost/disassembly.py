@@ -64,8 +64,18 @@ def parse(listing: Iterable[str]) -> dict[str, list[Instruction]]:
     return found
 
 
-def functions(elf: Path, *options: str) -> dict[str, list[Instruction]]:
+def _disassemble(elf: Path, *options: str) -> dict[str, list[Instruction]]:
     return parse(_run("llvm-objdump", "-dCr", "--no-show-raw-insn", *options, elf).splitlines())
+
+
+def functions(elf: Path) -> dict[str, list[Instruction]]:
+    """Each function's instructions, without the padding after it, which can be traps."""
+    ends = {name: symbol.address + symbol.size for name, symbol in symbols(elf).items()}
+    return {
+        name: [one for one in code if one.address < ends[name]]
+        for name, code in _disassemble(elf).items()
+        if name in ends
+    }
 
 
 def of_bytes(code: bytes, address: int, target: str, scratch: Path) -> list[Instruction]:
@@ -76,7 +86,7 @@ def of_bytes(code: bytes, address: int, target: str, scratch: Path) -> list[Inst
     _run("llvm-objcopy", "-I", "binary", "-O", target, flags, path)
     options = [f"--adjust-vma={address}", "--disassemble-zeroes"]
     options += ["--mattr=+m,+a,+c,+zba,+zbb,+zacas,+zabha,+zawrs"] * ("riscv" in target)
-    return [one for function in functions(path, *options).values() for one in function]
+    return [one for function in _disassemble(path, *options).values() for one in function]
 
 
 def symbols(elf: Path) -> dict[str, Symbol]:

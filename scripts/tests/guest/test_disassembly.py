@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The lock's machine code makes no stray call, and has the barriers of the ordering table."""
+
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from cnalab import kernel, module
+from cnalab.environment import TOP
+from cost import calls, disassembly, paths, subjects, targets
+from cost.expectation import Expectation, Mismatch, tokens
+from cost.isa import ISAS
+from litmus import table
+
+ORDERINGS = table.read(TOP)
+SLOW = ("x86_64", "riscv")
+NOPS = {"arm64": "1f2003d5", "powerpc": "00000060"}
+
+
+def machines(*left_out):
+    return [
+        pytest.param(target, id=name, marks=[pytest.mark.full] * (name in SLOW))
+        for name, target in targets.TARGETS.items()
+        if name not in left_out
+    ]
+
+
+def faults_of(target, code):
+    locks = filter(calls.is_lock, code)
+    return {
+        f"{function} {fault}"
+        for function in locks
+        for fault in calls.faults(ISAS[target.arch], function, code[function])
+    }
+
+
+@pytest.fixture(scope="module", params=machines("arm64-llsc"))
+def built(request):
+    target = request.param
+    folder = module.build(kernel.ensure(target.arch, target.flavour))
+    return target, disassembly.functions(folder / "cna_qspin.ko")
+
+
+def test_the_lock_makes_only_the_allowed_calls(built):
+    target, code = built
+    wanted = {"cna_spin_lock", "cna_spin_trylock", "cna_spin_unlock"}
+    for subject in subjects.every():
+        wanted |= {*subject.functions, subject.slowpath} - {""}
+    assert wanted - set(filter(calls.is_lock, code)) == set()
+    assert faults_of(target, code) == set()
+
+
+def test_no_wait_has_its_condition_out_of_line(built):
+    assert [function for function in built[1] if "cond_load" in function] == []
+
+
+def test_a_panic_path_would_be_found(built):
+    """The report's arithmetic is checked for overflow, so pass it off as part of the lock."""
+    target, code = built
+    report = [one for function in code if "eport" in function for one in code[function]]
+    found = faults_of(target, {"cna_spin_lock": report})
+    assert any("calls core::panicking" in fault for fault in found)
+
+
+@pytest.mark.full
+def test_a_build_without_the_bitcode_link_works_but_has_calls(tmp_path):
+    target = targets.TARGETS["powerpc"]
+    lab = kernel.ensure(target.arch)
+    command = ["make", "-C", TOP, *lab.make_arguments, f"KDIR={lab.tree}", f"MO={tmp_path}"]
+    command.append("CONFIG_RUSTC_CLANG_LLVM_COMPATIBLE=")
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "atomics will be calls" in said
+    found = faults_of(target, disassembly.functions(tmp_path / "cna_qspin.ko"))
+    assert "cna_spin_lock calls rust_helper_atomic_try_cmpxchg_acquire" in found
+
+
+@pytest.fixture(scope="module", params=machines())
+def guest(request):
+    with targets.staged(request.param) as stage:
+        yield request.param, stage
+
+
+def run(stage, subject, path):
+    try:
+        return stage.run(subject, path, ORDERINGS.columns[subject.profile])
+    except Mismatch as mismatch:
+        raise Mismatch(f"{subject.name}, {path.name}: {mismatch}") from None
+
+
+@pytest.mark.parametrize("profile", table.PROFILES)
+def test_every_site_has_its_barrier_and_no_other(guest, profile):
+    stage, column = guest[1], ORDERINGS.columns[profile]
+    for policy in subjects.POLICIES:
+        for path in paths.of(policy):
+            events = run(stage, subjects.stressed(policy, profile, counted=False), path)
+
+            # The same instructions must fail against any order that would compile differently.
+            for step in filter(lambda step: step.site, paths.spelled_out(path, column)):
+                for order in table.ONE_STEP_WEAKER[ORDERINGS.access[step.site]]:
+                    other = replace(column, orders=column.orders | {step.site: order})
+                    ours, theirs = (tokens(stage.model, step, one) for one in (column, other))
+                    if ours != theirs and not step.fails:
+                        with pytest.raises(Mismatch):
+                            Expectation(stage.cpu.isa, stage.model, path, other).check(events)
+
+
+def test_the_exported_lock_has_the_default_profile(guest):
+    for path in paths.of("cna"):
+        assert run(guest[1], subjects.exported(), path)
+
+
+@pytest.mark.full
+def test_so_does_every_other_build(guest):
+    for subject in subjects.every():
+        for path in paths.of(subject.policy):
+            assert run(guest[1], subject, path)
+
+
+def test_a_barrier_removed_from_the_running_code_is_missed(guest):
+    target, stage = guest
+    if target.arch not in NOPS:
+        pytest.skip("its instructions differ in length")
+    subject = subjects.exported("mcs", "fixed")
+    path = next(path for path in paths.of("mcs") if path.name == "queued")
+    fence = next(one for one in run(stage, subject, path) if one.token in ("dmb ish", "sync"))
+    original = stage.cpu.stub.read(fence.address, 4)
+    stage.cpu.patch(fence.address, bytes.fromhex(NOPS[target.arch]))
+    try:
+        with pytest.raises(Mismatch, match=r"NodeInit \(Full\)"):
+            run(stage, subject, path)
+    finally:
+        stage.cpu.patch(fence.address, original)
