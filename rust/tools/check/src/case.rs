@@ -57,6 +57,8 @@ pub struct Case {
     pub symmetry: bool,
     /// Whether LKMM takes `smp_cond_load_acquire()` for no more than `smp_load_acquire()`.
     pub bare_acquire: bool,
+    /// Whether to report a hang in preference to any other violation.
+    pub liveness_first: bool,
 }
 
 impl Case {
@@ -87,6 +89,9 @@ impl Display for Case {
         }
         if self.bare_acquire {
             write!(f, " --bare-acquire")?;
+        }
+        if self.liveness_first {
+            write!(f, " --liveness-first")?;
         }
         if self.nodes != USUAL_NODES {
             write!(f, " --nodes {}", self.nodes)?;

@@ -128,7 +128,11 @@ impl Client {
         let odd = thread % 2 == 1;
         let exhausted = self == Self::NoNode && thread == 0;
         Role {
-            lock: if interrupt && odd { IRQ_LOCK } else { TASK_LOCK },
+            lock: if interrupt && odd {
+                IRQ_LOCK
+            } else {
+                TASK_LOCK
+            },
             entries,
             interruptible: interrupt && thread == 0,
             depth: if exhausted { MAX_NODES as u32 } else { 0 },

@@ -135,7 +135,13 @@ unsafe impl Platform for Machine {
         let ((expected, compared), (new, data)) = (expected.into_parts(), new.into_parts());
         recorder::with(|thread| thread.touch(compared.0));
         let found = Self::access(at, Op::Cas { expected, new }, data, order);
-        found.map(|found| if found == expected { Ok(()) } else { Err(found) })
+        found.map(|found| {
+            if found == expected {
+                Ok(())
+            } else {
+                Err(found)
+            }
+        })
     }
 
     fn fence(order: Order) {
@@ -177,7 +183,11 @@ unsafe impl Platform for Machine {
         Self::spin(round)
     }
 
-    fn wait_until(at: Location<'_, Self>, order: Order, done: impl Fn(u64) -> bool) -> Checked<u64> {
+    fn wait_until(
+        at: Location<'_, Self>,
+        order: Order,
+        done: impl Fn(u64) -> bool,
+    ) -> Checked<u64> {
         // Not through `spin`: a closure would lose the caller's place in the source.
         let source = panic::Location::caller();
         let outer = recorder::with(|thread| thread.start_round());

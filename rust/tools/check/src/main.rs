@@ -31,7 +31,14 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     let status = match options::parse(lexopt::Parser::from_env()) {
         Ok(Command::Help) => {
-            say!("{}", include_str!("help.txt").split_once('\n').unwrap_or_default().1.trim());
+            say!(
+                "{}",
+                include_str!("help.txt")
+                    .split_once('\n')
+                    .unwrap_or_default()
+                    .1
+                    .trim()
+            );
             return ExitCode::SUCCESS;
         }
         #[cfg(feature = "replay")]

@@ -94,7 +94,8 @@ impl Optimizer<'_> {
         // Weakening never forbids an execution, so what fails once fails for good: one pass will do.
         let reached = self.reached.iter().fold(0, |all, marks| all | marks);
         let sites = Site::ALL.iter().copied();
-        let (sites, unreached): (Vec<_>, Vec<_>) = sites.partition(|&s| reached & site_mark(s) != 0);
+        let (sites, unreached): (Vec<_>, Vec<_>) =
+            sites.partition(|&s| reached & site_mark(s) != 0);
         for &site in &sites {
             self.weaken(site)?;
         }
@@ -103,11 +104,21 @@ impl Optimizer<'_> {
         for &site in &sites {
             let (from, to) = (start.order(site), self.table.order(site));
             let note = if from == to { "" } else { "  (weakened)" };
-            say!("{:20}{:10}{}{note}", site.name(), order_name(from), order_name(to));
+            say!(
+                "{:20}{:10}{}{note}",
+                site.name(),
+                order_name(from),
+                order_name(to)
+            );
         }
         if has_tail {
             let (from, to) = (start.tail_swap, self.table.tail_swap);
-            say!("{:20}{:10}{}", "tail swap", tail_swap_name(from), tail_swap_name(to));
+            say!(
+                "{:20}{:10}{}",
+                "tail swap",
+                tail_swap_name(from),
+                tail_swap_name(to)
+            );
         }
         if !unreached.is_empty() {
             let names: Vec<_> = unreached.iter().map(|site| site.name()).collect();
@@ -115,9 +126,14 @@ impl Optimizer<'_> {
         }
         say!("\nResult: {}", self.table);
         let shipped = Table::new(Profile::Minimal);
-        let same = sites.iter().all(|&s| shipped.order(s) == self.table.order(s))
+        let same = sites
+            .iter()
+            .all(|&s| shipped.order(s) == self.table.order(s))
             && (!has_tail || shipped.tail_swap == self.table.tail_swap);
-        say!("This {} the minimal profile.", if same { "is" } else { "is not" });
+        say!(
+            "This {} the minimal profile.",
+            if same { "is" } else { "is not" }
+        );
         Ok(())
     }
 
@@ -138,7 +154,11 @@ impl Optimizer<'_> {
         };
         let (case, found) = violation(rejection)?;
         let text = format!("{found}To repeat: cna-check verify {case}");
-        say!("\n{} -> {change}: rejected by {}\n{text}", site.name(), case.model.name());
+        say!(
+            "\n{} -> {change}: rejected by {}\n{text}",
+            site.name(),
+            case.model.name()
+        );
         if let Some(folder) = &self.options.traces {
             for (extension, text) in [("txt", text + "\n"), ("dot", found.to_dot())] {
                 let path = folder.join(format!("{}-{change}.{extension}", site.name()));

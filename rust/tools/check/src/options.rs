@@ -41,6 +41,7 @@ pub struct Options {
     pub traces: Option<PathBuf>,
     pub symmetry: bool,
     pub bare_acquire: bool,
+    pub liveness_first: bool,
     jobs: usize,
     time_limit: Duration,
     megabytes: u64,
@@ -65,6 +66,7 @@ impl Default for Options {
             traces: None,
             symmetry: true,
             bare_acquire: false,
+            liveness_first: false,
             jobs: available_parallelism().map_or(1, usize::from),
             time_limit: Duration::from_secs(3600),
             megabytes: 4000,
@@ -94,10 +96,28 @@ impl Options {
         let mut value = || parser.value()?.string();
         match flag {
             "lock" => add(&mut self.locks, flag, &value()?, &Lock::ALL, Lock::name)?,
-            "policy" => add(&mut self.variants, flag, &value()?, &Variant::ALL, Variant::name)?,
+            "policy" => add(
+                &mut self.variants,
+                flag,
+                &value()?,
+                &Variant::ALL,
+                Variant::name,
+            )?,
             "model" => add(&mut self.models, flag, &value()?, &Model::ALL, Model::name)?,
-            "ordering" => add(&mut self.profiles, flag, &value()?, &Profile::ALL, Profile::name)?,
-            "client" => add(&mut self.clients, flag, &value()?, &Client::ALL, Client::name)?,
+            "ordering" => add(
+                &mut self.profiles,
+                flag,
+                &value()?,
+                &Profile::ALL,
+                Profile::name,
+            )?,
+            "client" => add(
+                &mut self.clients,
+                flag,
+                &value()?,
+                &Client::ALL,
+                Client::name,
+            )?,
             "suite" => self.suite = Some(named(flag, &value()?, &Suite::ALL, Suite::name)?),
             "tail-swap" => {
                 self.tail_swap = Some(named(flag, &value()?, &TAIL_SWAPS, tail_swap_name)?);
@@ -116,7 +136,10 @@ impl Options {
             "nodes" => self.nodes = number(flag, &value()?, 1..=MAX_THREADS as u64)? as u8,
             "placement" => {
                 let node = |text| Ok(number(flag, text, 0..=9)? as u16);
-                self.placement = value()?.split(',').map(node).collect::<Result<_, Error>>()?;
+                self.placement = value()?
+                    .split(',')
+                    .map(node)
+                    .collect::<Result<_, Error>>()?;
             }
             "jobs" => self.jobs = number(flag, &value()?, 1..=256)? as usize,
             "time-limit" => {
@@ -127,6 +150,7 @@ impl Options {
             "traces" => self.traces = Some(parser.value()?.into()),
             "keep-going" => self.keep_going = true,
             "bare-acquire" => self.bare_acquire = true,
+            "liveness-first" => self.liveness_first = true,
             "no-symmetry" => self.symmetry = false,
             _ => return Err(Long(flag).unexpected()),
         }
@@ -146,8 +170,12 @@ pub fn parse(mut parser: Parser) -> Result<Command, Error> {
     }
     let (command, operands) = words.split_first().ok_or("no command given")?;
     match (&*command.to_string_lossy(), operands) {
-        ("verify", []) if options.traces.is_some() => Err("verify takes --dot, not --traces".into()),
-        ("optimize", []) if options.dot.is_some() => Err("optimize takes --traces, not --dot".into()),
+        ("verify", []) if options.traces.is_some() => {
+            Err("verify takes --dot, not --traces".into())
+        }
+        ("optimize", []) if options.dot.is_some() => {
+            Err("optimize takes --traces, not --dot".into())
+        }
         ("verify", []) => Ok(Command::Verify(options)),
         ("optimize", []) => Ok(Command::Optimize(options)),
         ("verify" | "optimize", [extra, ..]) => Err(Error::UnexpectedArgument(extra.clone())),
@@ -165,7 +193,9 @@ fn named<T: Copy>(
     all: &[T],
     name: fn(T) -> &'static str,
 ) -> Result<T, Error> {
-    let found = all.iter().find(|&&item| name(item).eq_ignore_ascii_case(text));
+    let found = all
+        .iter()
+        .find(|&&item| name(item).eq_ignore_ascii_case(text));
     found.copied().ok_or_else(|| {
         let names: Vec<_> = all.iter().map(|&item| name(item)).collect();
         format!("unknown {what}: {text:?}; choose from {}", names.join(", ")).into()
@@ -198,5 +228,6 @@ fn add<T: Copy + PartialEq>(
 fn number(flag: &str, text: &str, range: RangeInclusive<u64>) -> Result<u64, Error> {
     let number = text.parse().ok().filter(|number| range.contains(number));
     let (low, high) = range.into_inner();
-    number.ok_or_else(|| format!("--{flag} takes a number from {low} to {high}, not {text:?}").into())
+    number
+        .ok_or_else(|| format!("--{flag} takes a number from {low} to {high}, not {text:?}").into())
 }

@@ -6,9 +6,7 @@ use crate::arena::{LOCKS, NODES};
 use crate::client::{self, Role};
 use crate::lifetimes::{self, Source};
 use crate::subject::Setup;
-use cna_explore::{
-    Access, Digest, Fences, Label, Next, Op, Ordering, Resumed, Slots, MAX_SLOTS,
-};
+use cna_explore::{Access, Digest, Fences, Label, Next, Op, Ordering, Resumed, Slots, MAX_SLOTS};
 use cna_lock::word::MAX_NODES;
 use std::cell::RefCell;
 use std::hash::Hash;
@@ -329,7 +327,8 @@ impl Recorder {
     }
 
     pub fn fail_round(&self, source: Source) -> ! {
-        let fault = |what| Next::Fault(format!("{what} in a failed round of the await at {source}"));
+        let fault =
+            |what| Next::Fault(format!("{what} in a failed round of the await at {source}"));
         stop(match self.cpu.round.unwrap_or_default() {
             Round { wrote: true, .. } => fault("writes"),
             Round { started: false, .. } => fault("reads nothing"),

@@ -57,7 +57,10 @@ pub fn run(case: &Case, budget: Budget) -> Run {
             while ended.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
                 let (states, seconds) = (counters.states.load(Relaxed), start.elapsed().as_secs());
                 let end = if on_terminal { "\x1b[K\r" } else { "\n" };
-                eprint!("  {}: {states} states, {seconds} s{end}", case.client_name());
+                eprint!(
+                    "  {}: {states} states, {seconds} s{end}",
+                    case.client_name()
+                );
                 if budget.deadline.is_some_and(|at| at.elapsed() > GRACE) {
                     eprintln!("unfinished: out of time, in code that never calls the platform");
                     std::process::exit(Status::Unfinished as i32);
@@ -68,9 +71,21 @@ pub fn run(case: &Case, budget: Budget) -> Run {
             }
         });
         let _done = done;
-        explore(&Subject::new(case), case.model, Goal::Violation, budget, counters)
+        let subject = Subject::new(case);
+        let search = |goal| explore(&subject, case.model, goal, budget, counters);
+        let report = search(Goal::Violation);
+        let is_violated = |report: &Report| matches!(report.verdict, Verdict::Violated(_));
+        let hang = (case.liveness_first && is_violated(&report)).then(|| search(Goal::Hang));
+        hang.filter(is_violated).unwrap_or(report)
     });
-    if std::env::var_os("DBG").is_some() { eprintln!("promises {} rulings {} rev {}", counters.promises.load(Relaxed), counters.rulings.load(Relaxed), crate::lifetimes::long_lived().len()); }
+    if std::env::var_os("DBG").is_some() {
+        eprintln!(
+            "promises {} rulings {} rev {}",
+            counters.promises.load(Relaxed),
+            counters.rulings.load(Relaxed),
+            crate::lifetimes::long_lived().len()
+        );
+    }
     Run {
         report,
         states: counters.states.load(Relaxed),

@@ -105,7 +105,9 @@ impl Program for Subject {
             let count = outcome.memory[counter_of(lock)];
             let name = &self.locations[counter_of(lock)].name;
             (count != sections).then(|| {
-                format!("{sections} critical sections each added 1 to {name}, but it ends as {count}")
+                format!(
+                    "{sections} critical sections each added 1 to {name}, but it ends as {count}"
+                )
             })
         })
     }

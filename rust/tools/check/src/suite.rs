@@ -3,7 +3,10 @@
 //! Turns options into a list of cases.
 
 use crate::case::{Case, Variant};
-use crate::client::{Client, Lock};
+use crate::client::Client::{
+    self, Interrupt, NoNode, Once, Prepared, Queue, Reacquire, Trylock, Twice,
+};
+use crate::client::Lock;
 use crate::options::Options;
 use crate::table::Table;
 use cna_explore::Model;
@@ -36,16 +39,58 @@ pub const CURRENT_MODELS: [Model; 4] = [Model::Lkmm, Model::Armv8, Model::Power,
 /// `upstream` is left out because Arm's model rejects it.
 const SHIPPED_PROFILES: [Profile; 2] = [Profile::Fixed, Profile::Minimal];
 
-/// A lock, its policy, a client, its threads and their placement.
-type Shape = (Lock, Variant, Client, usize, &'static [u16]);
+type Algorithm = (Lock, Variant);
+
+const CNA: Algorithm = (Lock::Cna, Variant::V15);
+const ADAPTIVE: Algorithm = (Lock::Cna, Variant::Adaptive);
+const TWO_LEVEL: Algorithm = (Lock::Cna, Variant::TwoLevel);
+const MCS: Algorithm = (Lock::Mcs, Variant::V15);
+const CLASSIC: Algorithm = (Lock::Classic, Variant::V15);
+
+/// An algorithm, a client, its threads and their placement.
+type Shape = (Algorithm, Client, usize, &'static [u16]);
 
 /// Small cases come first, so that a violation is found soon and its trace is short.
 const QUICK: &[Shape] = &[
-    (Lock::Cna, Variant::V15, Client::Once, 2, &[]),
+    (CNA, Once, 2, &[]),
+    (CNA, Queue, 2, &[]),
+    (CLASSIC, Once, 2, &[]),
+    (CNA, Twice, 2, &[]),
+    (CLASSIC, Twice, 2, &[]),
+    (CNA, Trylock, 3, &[]),
+    (CNA, NoNode, 3, &[]),
+    (CNA, Once, 3, &[]),
+    (CNA, Queue, 3, &[]),
+    (CLASSIC, Once, 3, &[]),
+    (CLASSIC, Prepared, 4, &[]),
+    (CNA, Prepared, 4, &[]),
+    (ADAPTIVE, Prepared, 4, &[]),
+    (TWO_LEVEL, Prepared, 4, &[0, 1, 2, 0]),
+    (CNA, Interrupt, 2, &[]),
+    (CLASSIC, Interrupt, 2, &[]),
+    (CLASSIC, Reacquire, 3, &[]),
+    (CLASSIC, Once, 4, &[]),
+    (MCS, Once, 4, &[]),
+    (MCS, Queue, 4, &[]),
+    (MCS, Interrupt, 3, &[]),
+    (CNA, Reacquire, 3, &[]),
+    (CNA, Prepared, 5, &[0, 0, 1, 1, 0]),
+    (ADAPTIVE, Prepared, 5, &[0, 0, 1, 1, 1]),
+    (CNA, Once, 4, &[]),
+    (CNA, Queue, 4, &[]),
 ];
 
 /// What the full suite adds.
-const FULL: &[Shape] = &[];
+const FULL: &[Shape] = &[
+    (CLASSIC, Interrupt, 3, &[]),
+    (CLASSIC, Reacquire, 4, &[]),
+    (CLASSIC, Once, 5, &[]),
+    (CNA, Prepared, 5, &[]),
+    (TWO_LEVEL, Prepared, 5, &[0, 1, 2, 3, 0]),
+    (ADAPTIVE, Queue, 4, &[]),
+    (CNA, Interrupt, 3, &[]),
+    (MCS, Queue, 5, &[]),
+];
 
 fn or_else<'a, T>(chosen: &'a [T], usual: &'a [T]) -> &'a [T] {
     if chosen.is_empty() {
@@ -73,7 +118,10 @@ pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
     let usual_profiles = &SHIPPED_PROFILES[..if custom { 1 } else { 2 }];
     let mut cases: Vec<Case> = Vec::new();
     for shape in shapes {
-        if !or_else(&options.locks, &Lock::ALL).contains(&shape.0) || !or_else(&options.variants, &Variant::ALL).contains(&shape.1) {
+        let (lock, variant) = shape.0;
+        if !or_else(&options.locks, &Lock::ALL).contains(&lock)
+            || !or_else(&options.variants, &Variant::ALL).contains(&variant)
+        {
             continue;
         }
         for &profile in or_else(&options.profiles, usual_profiles) {
@@ -83,15 +131,17 @@ pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
         }
     }
     if cases.is_empty() {
-        return Err("no case fits: only cna takes a --policy, and classic has no queue, \
+        return Err(
+            "no case fits: only cna takes a --policy, and classic has no queue, \
                     no-node or trylock client"
-            .into());
+                .into(),
+        );
     }
     Ok(cases)
 }
 
 fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
-    let (lock, variant, client, threads, placement) = shape;
+    let ((lock, variant), client, threads, placement) = shape;
     Case {
         lock,
         variant,
@@ -103,6 +153,7 @@ fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
         placement: or_else(&options.placement, placement).into(),
         symmetry: options.symmetry,
         bare_acquire: options.bare_acquire,
+        liveness_first: options.liveness_first,
     }
 }
 
@@ -114,12 +165,13 @@ fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {
     }
     let mut shapes = Vec::new();
     for &lock in or_else(&options.locks, &[Lock::Cna]) {
-        let clients = or_else(&options.clients, &[Client::Queue, Client::Once]);
+        let clients = or_else(&options.clients, &[Queue, Once]);
         for &client in clients.iter().filter(|client| client.suits(lock)) {
             let threads = threads.unwrap_or(client.usual_threads());
             let variants = or_else(&options.variants, &[Variant::V15]).iter();
-            let variants = variants.filter(|&&variant| lock == Lock::Cna || variant == Variant::V15);
-            shapes.extend(variants.map(|&variant| (lock, variant, client, threads, &[][..])));
+            let variants =
+                variants.filter(|&&variant| lock == Lock::Cna || variant == Variant::V15);
+            shapes.extend(variants.map(|&variant| ((lock, variant), client, threads, &[][..])));
         }
     }
     Ok(shapes)
@@ -127,7 +179,12 @@ fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {
 
 /// Four threads enter at the queue and swap the tail with a 32-bit compare-and-swap.
 fn paper(options: &Options) -> Result<Vec<Case>, String> {
-    let lists = [options.locks.len(), options.models.len(), options.profiles.len(), options.variants.len()];
+    let lists = [
+        options.locks.len(),
+        options.models.len(),
+        options.profiles.len(),
+        options.variants.len(),
+    ];
     if lists != [0; 4] || !options.changes.is_empty() || options.tail_swap.is_some() {
         return Err("--suite paper chooses its own locks, models and orderings".into());
     }
@@ -145,6 +202,9 @@ fn paper(options: &Options) -> Result<Vec<Case>, String> {
         (Model::Armv8, Lock::Cna, unmodified),
         (Model::Power, Lock::Cna, unmodified),
     ];
-    let row = |(model, lock, table)| case(options, (lock, Variant::V15, Client::Queue, 4, &[]), table, model);
+    let row = |(model, lock, table)| Case {
+        liveness_first: true,
+        ..case(options, ((lock, Variant::V15), Queue, 4, &[]), table, model)
+    };
     Ok(rows.map(row).into())
 }

@@ -6,7 +6,7 @@ use crate::case::Case;
 use crate::machine::step_mark;
 use crate::options::Options;
 use crate::runner::{self, limit_text, verdict_text, Status};
-use crate::suite;
+use crate::suite::{self, Suite};
 use cna_explore::Verdict;
 use cna_lock::step::Step;
 use lexopt::Error;
@@ -43,7 +43,7 @@ pub fn command(options: &Options) -> Result<Status, Error> {
                     }
                 }
                 violated += 1;
-                if !options.keep_going {
+                if !options.keep_going && options.suite != Some(Suite::Paper) {
                     say!("\n{found}\nTo repeat: cna-check verify {case}");
                     return Ok(Status::Violated);
                 }
@@ -83,7 +83,8 @@ impl Coverage {
         say!();
         for &step in Step::ALL {
             let reached = |marks: u128| marks & step_mark(step) != 0;
-            let row = letters().map(|(letter, client)| if reached(client.1) { letter } else { '.' });
+            let row =
+                letters().map(|(letter, client)| if reached(client.1) { letter } else { '.' });
             if self.0.iter().any(|client| reached(client.1)) {
                 say!("  {:28}{}", step.name(), row.collect::<String>());
             } else {

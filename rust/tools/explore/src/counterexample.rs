@@ -114,7 +114,10 @@ impl Counterexample {
         writeln!(dot, "  node [shape=box, fontname=monospace, fontsize=10];")?;
         let threads = self.lines.iter().map(|line| line.thread + 1).max();
         for thread in 0..threads.unwrap_or(0) {
-            writeln!(dot, "  subgraph cluster_{thread} {{ label=\"CPU {thread}\";")?;
+            writeln!(
+                dot,
+                "  subgraph cluster_{thread} {{ label=\"CPU {thread}\";"
+            )?;
             let mut previous = None;
             let own = self.lines.iter().enumerate();
             for (index, line) in own.filter(|(_, line)| line.thread == thread) {

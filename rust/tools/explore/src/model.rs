@@ -122,6 +122,7 @@ impl Model {
                 lowered.follows_own_update = lowered.acquire && access.follows_own_update;
                 lowered.after = fence(full && writes, Fences::ALL);
                 lowered.before = access.fences | lowered.after;
+                lowered.feeds_write |= matches!(op, Op::Or(_));
             }
             Self::Armv8 => {
                 // smp_rmb() is DMB ISHLD. A successful SWPAL, CASAL or LDSETAL is a full barrier.

@@ -13,6 +13,7 @@ use fastrand::Rng;
 const PARTS: [(u8, u8); 6] = [(0, 4), (0, 4), (0, 1), (1, 1), (0, 2), (2, 2)];
 
 struct Generator {
+    model: Model,
     rng: Rng,
     locations: Vec<Location>,
     /// How many stores each location has so far.
@@ -21,12 +22,14 @@ struct Generator {
     updates_left: u32,
     /// Out of ten, how often an access is ordered.
     strength: u32,
+    /// Whether each thread starts with a load and ends with a store.
+    load_buffering: bool,
 }
 
 pub fn generate(model: Model, seed: u64) -> Litmus {
     let mut rng = Rng::with_seed(seed);
     // herd7 enumerates the orders of each byte apart, so mixed tests must be smaller.
-    let mixed = model == Model::Armv8 && rng.u32(..5) < 2;
+    let mixed = model == Model::Armv8 && rng.u32(..3) == 0;
     let threads = if mixed {
         2
     } else {
@@ -37,15 +40,20 @@ pub fn generate(model: Model, seed: u64) -> Litmus {
     let location = |index| Location {
         name: ["x", "y", "z"][index as usize].into(),
         bytes: 4,
-        cuts: if mixed && index == 0 { &[1, 2] } else { &[] },
+        cuts: if mixed { &[1, 2] } else { &[] },
         initial: 0,
         plain: plain && index == 0,
     };
     let mut generator = Generator {
         locations: (0..count as u8).map(location).collect(),
         stores: vec![0; count],
-        updates_left: if mixed { 1 } else { 2 },
+        updates_left: match model {
+            Model::Armv8 => 4 - threads as u32 - u32::from(mixed),
+            _ => 2,
+        },
         strength: rng.u32(1..8),
+        load_buffering: rng.u32(..5) == 0,
+        model,
         rng,
     };
 
@@ -57,7 +65,7 @@ pub fn generate(model: Model, seed: u64) -> Litmus {
         // A thread that only passes a value on tests cumulativity.
         routes[threads - 1].truncate(rng.usize(1..=2));
     }
-    for _ in 0..rng.usize(..=if mixed { 0 } else { 4 - threads }) {
+    for _ in 0..rng.usize(..=if mixed { count - 1 } else { 4 - threads }) {
         let route = &mut routes[rng.usize(..threads)];
         route.insert(1, rng.usize(..count));
     }
@@ -79,21 +87,32 @@ impl Generator {
 
     fn thread(&mut self, route: &[usize]) -> Vec<Instruction> {
         let mut code = Vec::new();
-        for &location in route {
-            let instruction = self.instruction(location, &code);
+        for (index, &location) in route.iter().enumerate() {
+            let loads = match index {
+                _ if !self.load_buffering => None,
+                0 => Some(true),
+                _ => (index == route.len() - 1).then_some(false),
+            };
+            let instruction = self.instruction(location, loads, &code);
             code.push(instruction);
         }
         code
     }
 
-    fn instruction(&mut self, location: usize, earlier: &[Instruction]) -> Instruction {
+    /// `loads` asks for an instruction that reads, or for one that writes.
+    fn instruction(
+        &mut self,
+        location: usize,
+        loads: Option<bool>,
+        earlier: &[Instruction],
+    ) -> Instruction {
         let Location { plain, cuts, .. } = self.locations[location];
-        let (offset, bytes) = if cuts.is_empty() {
-            (0, 4)
-        } else {
-            self.pick(&PARTS)
+        let (offset, bytes) = match (cuts, location) {
+            ([], _) => (0, 4),
+            (_, 0) => self.pick(&PARTS),
+            _ => (0, 1),
         };
-        let op = self.op(location, bytes, plain);
+        let op = self.op(location, bytes, loads, plain);
         let ordering = match op {
             _ if plain || !self.ordered() => Ordering::Relaxed,
             Op::Load | Op::Wait => Ordering::Acquire,
@@ -116,14 +135,16 @@ impl Generator {
         }
     }
 
-    fn op(&mut self, location: usize, bytes: u8, plain: bool) -> Op {
+    fn op(&mut self, location: usize, bytes: u8, loads: Option<bool>, plain: bool) -> Op {
         // Each store to a location has its own value, in every byte if they can be told apart.
         let narrow = !self.locations[location].cuts.is_empty();
         let spread = |n: u64| n * (if narrow { 0x0101_0101 } else { 1 } >> (32 - 8 * bytes));
         let new = spread(self.stores[location] + 1);
         let may_update = !plain && self.updates_left > 0;
         let op = match self.rng.u32(..if may_update { 13 } else { 9 }) {
+            0..=8 if loads == Some(false) => Op::Store(new),
             0 if !plain => Op::Wait,
+            0..=8 if loads == Some(true) => Op::Load,
             0..=3 => Op::Load,
             4..=8 => Op::Store(new),
             9 => Op::Swap(new),
@@ -158,7 +179,9 @@ impl Generator {
         // The lock only ever branches on a compare-and-swap.
         if !matches!(earlier[load].op, Op::Cas { .. }) {
             options.push(Dependency::Address(load));
-            if !matches!(op, Op::Load | Op::Wait) {
+            // herd7 counts the operand of a RISC-V AMO as an address, which RVWMO does not.
+            let is_amo = self.model == Model::Riscv && matches!(op, Op::Swap(_) | Op::Or(_));
+            if !matches!(op, Op::Load | Op::Wait) && !is_amo {
                 options.push(Dependency::FalseData(load));
                 if !plain && !from_plain {
                     options.push(Dependency::Data(load));

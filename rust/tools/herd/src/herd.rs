@@ -20,7 +20,11 @@ pub struct Behaviour {
 }
 
 /// Runs herd7 once on all of `tests`, which it writes to `folder`.
-pub fn ask(model: Model, tests: &[Litmus], folder: &Path) -> Result<Vec<Behaviour>, Box<dyn Error>> {
+pub fn ask(
+    model: Model,
+    tests: &[Litmus],
+    folder: &Path,
+) -> Result<Vec<Behaviour>, Box<dyn Error>> {
     let mut command = command(model, folder)?;
     let mut results = Vec::new();
     for test in tests {
@@ -55,7 +59,10 @@ pub fn path_of(test: &Litmus, folder: &Path) -> PathBuf {
 fn command(model: Model, folder: &Path) -> Result<Command, Box<dyn Error>> {
     let mut command = Command::new("herd7");
     let (tree, tags) = match model {
-        Model::Lkmm => ("linux/tools/memory-model", ["MB", "ONCE", "ACQUIRE", "RELEASE"]),
+        Model::Lkmm => (
+            "linux/tools/memory-model",
+            ["MB", "ONCE", "ACQUIRE", "RELEASE"],
+        ),
         Model::LkmmOld => ("lkmm-old", ["mb", "once", "acquire", "release"]),
         Model::Sc => {
             command.args(["-model", "sc.cat"]);
@@ -72,7 +79,9 @@ fn command(model: Model, folder: &Path) -> Result<Command, Box<dyn Error>> {
     let path = folder.join("macros.def");
     fs::write(&path, macros)?;
     command.current_dir(tree);
-    command.args(["-conf", "linux-kernel.cfg", "-macros"]).arg(path);
+    command
+        .args(["-conf", "linux-kernel.cfg", "-macros"])
+        .arg(path);
     Ok(command)
 }
 

@@ -16,7 +16,10 @@ pub enum Dependency {
     /// The value has `r` added.
     Data(usize),
     /// The instruction runs only if the load did, or did not, return zero.
-    If { load: usize, zero: bool },
+    If {
+        load: usize,
+        zero: bool,
+    },
 }
 
 /// One kernel primitive. [`Op::Wait`] waits for a value other than zero.

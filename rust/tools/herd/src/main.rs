@@ -37,6 +37,7 @@ struct Tally {
     weak: u64,
     promising: u64,
     racy: u64,
+    racy_subset: u64,
     mixed: u64,
 }
 
@@ -102,7 +103,11 @@ fn compare(model: Model, options: &Options) -> Result<Tally, Box<dyn Error>> {
             tally.promising += u64::from(promising);
             tally.racy += u64::from(theirs.races);
             tally.mixed += u64::from(test.is_mixed());
-            if ours != theirs {
+            // A race leaves the outcome undefined, and the checker stops at finding it.
+            let race_agrees =
+                ours.races && theirs.races && ours.outcomes.is_subset(&theirs.outcomes);
+            tally.racy_subset += u64::from(race_agrees && ours != theirs);
+            if ours != theirs && !race_agrees {
                 tally.different += 1;
                 println!("{} differs", herd::path_of(test, &folder).display());
                 for (name, one, other) in [("herd7", &theirs, &ours), ("checker", &ours, &theirs)] {
@@ -122,15 +127,16 @@ fn run() -> Result<bool, Box<dyn Error>> {
         let tally = compare(model, &options)?;
         println!(
             "{:8} {} of {} programs differ ({} outcomes; {} programs are not SC, \
-             {} try load buffering, {} race, {} mix sizes)",
+             {} try load buffering, {} mix sizes, {} race, of which {} have fewer outcomes here)",
             model.name(),
             tally.different,
             options.count,
             tally.outcomes,
             tally.weak,
             tally.promising,
-            tally.racy,
             tally.mixed,
+            tally.racy,
+            tally.racy_subset,
         );
         agree &= tally.different == 0;
     }

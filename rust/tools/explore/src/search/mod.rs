@@ -2,6 +2,7 @@
 
 //! The search: its goals, budgets and workers.
 
+mod ahead;
 mod automaton;
 mod cache;
 mod cpu;
@@ -35,6 +36,8 @@ const STACK_BYTES: usize = 64 << 20;
 pub enum Goal {
     /// The first violation.
     Violation,
+    /// The first hang or fault, whatever else is wrong.
+    Hang,
     /// Every outcome, and whether any execution races.
     Outcomes,
 }
@@ -189,7 +192,7 @@ pub fn explore(
         };
         match search.run() {
             Stop::With(Verdict::Verified | Verdict::Violated(_))
- if program.revision() != search.revision => {}
+                if program.revision() != search.revision => {}
             Stop::With(verdict) => {
                 let report = search.report.into_inner();
                 let report = report.unwrap_or_else(PoisonError::into_inner);

@@ -80,6 +80,7 @@ impl Worker<'_> {
         };
         match self.search.goal {
             Goal::Violation => self.judge(&outcome),
+            Goal::Hang => Ok(()),
             Goal::Outcomes => {
                 self.collect(outcome);
                 Ok(())

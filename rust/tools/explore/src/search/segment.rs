@@ -155,7 +155,7 @@ impl Worker<'_> {
             access,
             span,
             lowered: model.lower(access, !reads, span.widened),
-            plain: model.is_lkmm() && self.search.program.locations()[access.location].plain,
+            plain: self.is_plain(access.location),
             address: self.view_of(thread, access.address),
             data: self.view_of(thread, access.data),
             control: self.view_of(thread, access.control),
@@ -277,7 +277,9 @@ impl Worker<'_> {
         }
         match written {
             Some(bits) => self.write(issue, Some(read), bits)?,
-            None => self.retire(issue, Some(read), None, |this| this.advance(segment, survey))?,
+            None => self.retire(issue, Some(read), None, |this| {
+                this.advance(segment, survey)
+            })?,
         }
         self.slots[thread][slot] = replaced;
         Ok(())
@@ -384,7 +386,7 @@ impl Worker<'_> {
         let span = write.span.expect("only the initial write has no span");
         self.memory.writes[usize::from(id)] = write;
         self.memory.insert(id, span, after);
-        if !(self.search.model.is_lkmm() && self.search.program.locations()[location].plain) {
+        if !self.is_plain(location) {
             self.publish(id, after);
         } else {
             self.memory.writes[usize::from(id)].published = View::default();

@@ -228,6 +228,11 @@ impl<'a> Worker<'a> {
         (0..self.threads.len()).filter(|&thread| !self.threads[thread].ended)
     }
 
+    /// Whether LKMM's rules for plain accesses apply to `location`.
+    pub fn is_plain(&self, location: usize) -> bool {
+        self.search.model.is_lkmm() && self.search.program.locations()[location].plain
+    }
+
     pub fn owes_promises(&self) -> bool {
         self.threads.iter().any(|thread| thread.owed != 0)
     }

@@ -29,7 +29,9 @@ impl Assembly for AArch64 {
             _ => "",
         };
         let (base, offset) = (Self::base(step.location), step.offset);
-        let value = step.constant().map_or(String::new(), |v| constant("W11", v));
+        let value = step
+            .constant()
+            .map_or(String::new(), |v| constant("W11", v));
         let dependency = match step.dependency {
             Dependency::None => String::new(),
             Dependency::Address(r) => format!("EOR W12,W{r},W{r}; ADD X10,X10,W12,SXTW"),
@@ -38,8 +40,14 @@ impl Assembly for AArch64 {
             Dependency::If { load, zero: true } => format!("CBNZ W{load},{skip}"),
             Dependency::If { load, zero: false } => format!("CBZ W{load},{skip}"),
         };
-        let a = when(matches!(step.ordering, Ordering::Acquire | Ordering::Full), "A");
-        let l = when(matches!(step.ordering, Ordering::Release | Ordering::Full), "L");
+        let a = when(
+            matches!(step.ordering, Ordering::Acquire | Ordering::Full),
+            "A",
+        );
+        let l = when(
+            matches!(step.ordering, Ordering::Release | Ordering::Full),
+            "L",
+        );
         let size = ["B", "H", "", ""][usize::from(step.bytes) - 1];
         let access = match step.op {
             Op::Load => format!("LD{a}R{size} W{index},[X10]"),

@@ -59,7 +59,10 @@ fn statement(litmus: &Litmus, step: &Instruction, index: usize) -> String {
         }
     };
     if let Dependency::If { load, zero } = step.dependency {
-        call = format!("if (r{load} {} 0) {{ {call} }}", if zero { "==" } else { "!=" });
+        call = format!(
+            "if (r{load} {} 0) {{ {call} }}",
+            if zero { "==" } else { "!=" }
+        );
     }
     if step.op == Op::Wait {
         call += &format!(" if (r{index} != 0) {{");
