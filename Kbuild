@@ -19,6 +19,9 @@ rustflags-y += -Zmerge-functions=disabled
 # Without this, powerpc cannot make a tail call to one of the crate's own functions.
 rustflags-y += -Zdefault-visibility=hidden
 
+# A match in the slowpath must not become an indirect branch.
+rustflags-y += $(if $(call rustc-min-version,109300),-Cjump-tables=n,-Zno-jump-tables)
+
 # As in the C, a leaf function on arm64 needs no frame record.
 ifdef CONFIG_ARM64
 rustflags-remove-y += -Cforce-frame-pointers=y

@@ -4,7 +4,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from .disassembly import Instruction, short
+from .disassembly import LOCAL_LABELS, Instruction, short
 from .isa import Isa
 
 EXPORTS = re.compile(r"(__)?cna_spin_\w+")
@@ -61,4 +61,6 @@ def faults(isa: Isa, function: str, code: Sequence[Instruction]) -> Iterator[str
 def _local_target(instruction: Instruction) -> str | None:
     """The function that a branch goes to, if the assembler has resolved it."""
     match = re.search(r"0x[0-9a-f]+ <(.*?)(\+0x[0-9a-f]+)?>$", instruction.operands)
-    return short(match[1]) if match and not instruction.relocations else None
+    if not match or instruction.relocations or match[1].startswith(LOCAL_LABELS):
+        return None
+    return short(match[1])

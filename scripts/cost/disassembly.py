@@ -12,7 +12,9 @@ from . import CostError
 HEADING = re.compile(r"[0-9a-f]+ <(.*)>:")
 RELOCATION = re.compile(r"\s+[0-9a-f]+:\s+(R_\w+)\s+(.*?)(?:[-+]0x[0-9a-f]+)?")
 INSTRUCTION = re.compile(r"\s*([0-9a-f]+):\s+(\S+)\s*(.*?)(?:\s+(?://|# ).*)?")
-# Paths and defaults that only make a symbol's name longer.
+# riscv keeps these as symbols.
+LOCAL_LABELS = (".L", "$")
+# Paths that only make a symbol's name longer.
 NOISE = re.compile(r"(?:\b[a-z_]+::)+(?=[A-Z])|cna_qspin::linux::")
 
 
@@ -51,8 +53,7 @@ def parse(listing: Iterable[str]) -> dict[str, list[Instruction]]:
     code: list[Instruction] = []
     for line in listing:
         if match := HEADING.fullmatch(line):
-            # riscv keeps its local labels as symbols.
-            if not match[1].startswith((".L", "$")):
+            if not match[1].startswith(LOCAL_LABELS):
                 code = found.setdefault(short(match[1]), [])
         elif match := RELOCATION.fullmatch(line):
             code[-1].relocations.append((match[1], short(match[2])))
