@@ -67,8 +67,8 @@ impl Profile {
     #[inline(always)]
     pub const fn tail_swap(self) -> TailSwap {
         match self {
-            Self::Fixed | Self::Minimal => TailSwap::CasLoop,
-            Self::Upstream => TailSwap::Exchange,
+            Self::Fixed => TailSwap::CasLoop,
+            Self::Upstream | Self::Minimal => TailSwap::Exchange,
         }
     }
 }
@@ -134,7 +134,7 @@ sites! {
     /// The pending waiter becomes the owner.
     PendingTake:        Store,  Relaxed, Relaxed, Relaxed;
     /// Orders a node's initialisation before `TailSwap` and `Link` expose it. The paper's fix 1.
-    NodeInit:           Fence,  Full,    Wmb,     Full;
+    NodeInit:           Fence,  Full,    Wmb,     Wmb;
     /// Makes a node the tail. The paper's fix 2.
     TailSwap:           Update, Release, Relaxed, Release;
     /// Links a node behind its predecessor.
@@ -157,19 +157,19 @@ sites! {
     /// Makes a node the tail, and takes the lock if it was free.
     ClassicSwap:        Update, Full,    Full,    Full;
     /// Links a node behind its predecessor, publishing its socket.
-    ClassicLink:        Store,  Release, Release, Release;
+    ClassicLink:        Store,  Release, Release, Relaxed;
     /// A waiter sees that it owns the lock.
     ClassicWait:        Load,   Acquire, Acquire, Acquire;
     /// The owner looks for a successor. Pairs with `ClassicLink`.
-    ClassicNext:        Load,   Acquire, Acquire, Acquire;
+    ClassicNext:        Load,   Acquire, Acquire, Relaxed;
     /// The owner waits for a successor that has swapped but not linked.
     ClassicLateNext:    Load,   Relaxed, Relaxed, Relaxed;
     /// The search follows a link. Pairs with `ClassicLink`.
-    ClassicScan:        Load,   Acquire, Acquire, Acquire;
+    ClassicScan:        Load,   Acquire, Acquire, Relaxed;
     /// The last owner frees the lock.
-    ClassicClearTail:   Update, Full,    Full,    Full;
+    ClassicClearTail:   Update, Full,    Full,    Release;
     /// The last owner makes the secondary queue the whole queue.
-    ClassicSpliceTail:  Update, Full,    Full,    Full;
+    ClassicSpliceTail:  Update, Full,    Full,    Release;
     /// Passes the lock after `ClassicSpliceTail`.
     ClassicPassSpliced: Store,  Release, Release, Release;
     /// Passes the lock, and the secondary queue, within the socket.
