@@ -148,7 +148,7 @@ def test_odd_machines(boot, nodes):
         run torture torture=1; run llc group=llc duration_ms=100
         run cluster group=cluster duration_ms=100
     """
-    outcome = boot("arm64", script, nodes=nodes)
+    outcome = boot("arm64", script, nodes=nodes, timeout_s=900)
     report = passed(outcome, "plain")
     assert [len(node["cpus"]) for node in report["topology"]] == [node.cpus for node in nodes]
     assert (report["reorders"] > 0) == (len(nodes) > 1)

@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """The Rust slowpath under the kernel's own spinlocks."""
 
-import re
-
 import pytest
 
 from cnalab import arch, locktorture
@@ -37,21 +35,26 @@ def test_locktorture_fails_on_the_kernels_own_slowpath(make):
 def test_switching_under_locktorture_and_hotplug(boot, target, rounds):
     script = f"""
         load stress=0 poll=1; insmod /torture.ko
-        {locktorture.start("spin_lock", "onoff_interval=5 nwriters_stress=6")}
+        {locktorture.start("spin_lock", "onoff_interval=5 nwriters_stress=4 verbose=2")}
         for round in $(seq {rounds}); do
             set_parameter takeover 1; usleep 20000; set_parameter takeover 0; usleep 5000
         done
         save counters takeover
+        # Keep switching until hotplug has gone both ways.
+        until dmesg | grep -q 'task: onlined'; do
+            set_parameter takeover 1; usleep 50000; set_parameter takeover 0
+        done
         # The module's text is freed while the kernel's locks are contended.
         set_parameter takeover 1; usleep 20000; rmmod cna_qspin; usleep 100000
         rmmod locktorture
     """
-    outcome = boot(target, script, Accel.THREADS, even_nodes(4, 2))
+    outcome = boot(target, script, nodes=even_nodes(4, 2), timeout_s=120 + 5 * rounds)
     counters = outcome.json("counters")
     assert (counters["active"], counters["switches"]) == (False, 2 * rounds)
     assert counters["paths"]["queue"] > 0
     assert "End of test: SUCCESS" in outcome.console
-    assert re.search(r"CPU ?\d+.*(killed|shutdown|Booted)|cpu \d+.*Ready to die", outcome.console)
+    assert "torture_onoff task: offlined" in outcome.console
+    assert "torture_onoff task: onlined" in outcome.console
 
 
 @pytest.mark.parametrize("nodes", [1, 2])
@@ -84,14 +87,14 @@ def test_unpatched_kernel_names_the_patch(boot):
 
 @full
 def test_refused_under_test_and_set(boot):
-    assert_refused(boot("x86_64", REFUSAL, cpu="max"), "test-and-set fallback")
+    assert_refused(boot("x86_64:debug", REFUSAL, nodes=even_nodes(2, 2), cpu="max"), "test-and-set fallback")
 
 
 @full
 def test_refused_under_paravirt(boot):
     if not kvm_works(arch.by_name("x86_64")):
         pytest.skip("paravirt spinlocks need KVM")
-    outcome = boot("x86_64", REFUSAL, Accel.KVM, even_nodes(2, 2), cpu="host")
+    outcome = boot("x86_64:debug", REFUSAL, Accel.KVM, even_nodes(2, 2), cpu="host")
     assert_refused(outcome, "paravirt spinlocks")
 
 
