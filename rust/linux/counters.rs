@@ -3,10 +3,10 @@
 //! Per-CPU counts of the branches that the lock takes.
 
 use super::platform::Hooks;
-use super::{cpu, glue};
+use super::{cpu, glue, tunables};
 use crate::lock::{step::Step, word::MAX_NODES};
-use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::{prelude::*, processor::cpu_relax};
 
 /// One counter for each step, then one for each nesting depth that has a node.
 const COUNTERS: usize = Step::ALL.len() + MAX_NODES;
@@ -61,6 +61,15 @@ unsafe impl<const SET: u32> Hooks for Counted<SET> {
         if depth < MAX_NODES as u32 {
             // SAFETY: The set exists, and has a counter for each such depth.
             unsafe { glue::cna_count(Self::SET, Step::ALL.len() as u32 + depth) };
+        }
+    }
+
+    /// Under an emulator, the kernel's critical sections would end before the next head had a turn
+    /// in which to reorder. The stress run's have a `cpu_relax()` of their own.
+    #[inline(always)]
+    fn acquired() {
+        if SET == TakeoverCounters::SET && tunables::polling() {
+            cpu_relax();
         }
     }
 }

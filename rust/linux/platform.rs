@@ -45,6 +45,10 @@ pub unsafe trait Hooks: 'static {
     #[inline(always)]
     fn nested(_depth: u32) {}
 
+    /// See [`Platform::contention_end`].
+    #[inline(always)]
+    fn acquired() {}
+
     /// What a store of `value` really stores, if anything.
     #[inline(always)]
     fn stored(_bytes: usize, value: u64) -> Option<u64> {
@@ -248,6 +252,7 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
 
     #[inline(always)]
     fn contention_end(lock: &QSpinLock) {
+        H::acquired();
         // SAFETY: The tracepoint only records the address.
         unsafe { glue::cna_trace_contention_end(ptr::from_ref(lock).cast()) }
     }

@@ -119,8 +119,7 @@ pub(super) struct Arena {
     pub(super) watchdog: Watchdog,
     /// Timers count from here, so that they fire together on all CPUs.
     pub(super) epoch: Instant<Monotonic>,
-    /// How many workers are waiting for `go`.
-    pub(super) ready: Atomic<usize>,
+    /// Completed once the workers are under way.
     #[pin]
     pub(super) go: Completion,
     pub(super) time: Timekeeper,
@@ -161,7 +160,6 @@ impl Arena {
             targets,
             watchdog,
             epoch: Instant::now(),
-            ready: Atomic::new(0),
             go <- Completion::new(),
             time: Timekeeper::new(),
             stopwatch: Stopwatch::calibrated(),

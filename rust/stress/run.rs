@@ -6,7 +6,7 @@ use super::arena::{Arena, Failure, MAIN};
 use super::{interrupts, report, worker::Worker, Plan};
 use crate::linux::{counters::StressCounters, cpu, kthread::Kthread, nmi};
 use crate::settings::Key;
-use kernel::sync::atomic::{Acquire, Relaxed};
+use kernel::sync::atomic::Relaxed;
 use kernel::time::{delay::fsleep, Delta};
 use kernel::{fmt, prelude::*, sync::Arc};
 
@@ -93,10 +93,9 @@ impl Crew {
 
 fn referee(arena: &Arena, crew: Crew) {
     crew.threads.iter().for_each(Kthread::start);
-    while arena.ready.load(Acquire) < arena.seats.len() {
+    while !arena.time.has_begun() {
         fsleep(Delta::from_micros(100));
     }
-    arena.time.begin(arena);
     arena.go.complete_all();
 
     while !arena.is_stopping() {

@@ -1,19 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Ends the run on time, and varies the threshold on the way.
+//! Starts the run together, ends it on time, and varies the threshold on the way.
 //!
 //! Every worker's timer drives it as well as the referee, who cannot run while the worker on its
 //! CPU is parked.
 
 use super::{arena::Arena, statistics::Plain};
-use crate::linux::tunables;
+use crate::linux::{kthread::cond_resched, tunables};
 use crate::settings::Key;
-use kernel::sync::atomic::{Acquire, AtomicFlag, Release};
-use kernel::time::Delta;
+use kernel::sync::atomic::{Acquire, Atomic, AtomicFlag, Full, Release};
+use kernel::{processor::cpu_relax, time::Delta};
 
 pub(super) const TICK: Delta = Delta::from_millis(10);
 
 pub(super) struct Timekeeper {
+    lined_up: Atomic<usize>,
+    begun: AtomicFlag,
     /// Held during a tick. It guards the fields below.
     busy: AtomicFlag,
     began_ns: Plain,
@@ -24,6 +26,8 @@ pub(super) struct Timekeeper {
 impl Timekeeper {
     pub(super) fn new() -> Self {
         Self {
+            lined_up: Atomic::new(0),
+            begun: AtomicFlag::new(false),
             busy: AtomicFlag::new(false),
             began_ns: Plain::default(),
             elapsed_ns: Plain::default(),
@@ -31,11 +35,24 @@ impl Timekeeper {
         }
     }
 
-    /// Starts the clock, before any tick.
-    pub(super) fn begin(&self, arena: &Arena) {
-        self.began_ns.set(arena.age_ns());
+    /// Returns once every worker has called this, and starts the clock then. Workers spin here
+    /// because waking them all at once would have them contend for the scheduler's locks instead.
+    pub(super) fn line_up(&self, arena: &Arena) {
+        if self.lined_up.fetch_add(1, Full) + 1 == arena.seats.len() {
+            self.began_ns.set(arena.age_ns());
+            self.begun.store(true, Release);
+        }
+        while !self.has_begun() {
+            cpu_relax();
+            cond_resched();
+        }
     }
 
+    pub(super) fn has_begun(&self) -> bool {
+        self.begun.load(Acquire)
+    }
+
+    /// The run must have begun.
     pub(super) fn tick(&self, arena: &Arena) {
         if arena.is_stopping() || self.busy.xchg(true, Acquire) {
             return;

@@ -6,7 +6,7 @@ use super::{arena::Arena, interrupts::Timers, round::Round, subject::Approach, t
 use crate::linux::{cpu, kthread::cond_resched};
 use crate::settings::Key;
 use kernel::prelude::*;
-use kernel::sync::{atomic::Full, Arc};
+use kernel::sync::Arc;
 use kernel::time::delay::fsleep;
 use kernel::time::{Delta, Instant, Monotonic};
 
@@ -38,11 +38,11 @@ impl Worker {
 
     pub(super) fn run(self) {
         let cpu = self.arena.seats[self.seat].cpu;
-        self.arena.ready.fetch_add(1, Full);
-        self.arena.go.wait_for_completion();
+        self.arena.time.line_up(&self.arena);
 
+        let mut still_bound = cpu::current() == cpu.id();
         loop {
-            if cpu.is_online() && cpu.move_here() {
+            if core::mem::take(&mut still_bound) || (cpu.is_online() && cpu.move_here()) {
                 let _running = self.timers.start();
                 self.contend(cpu);
             } else {
