@@ -5,14 +5,16 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import kernel, locktorture, module, stress
+from . import kernel, locality, locktorture, module, stress
 from .environment import LabError, versions
 from .machine import Accel, even_nodes
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="cnalab")
-    parser.add_argument("command", choices=["run", "locktorture", "kernel", "clippy", "versions"])
+    parser.add_argument(
+        "command", choices=["run", "locktorture", "locality", "kernel", "clippy", "versions"]
+    )
     parser.add_argument("--arch", default="arm64")
     parser.add_argument("--kernel", default="default")
     parser.add_argument("--cpus", type=int, default=8)
@@ -38,6 +40,8 @@ def main() -> None:
         case "locktorture":
             built = kernel.ensure(options.arch, options.kernel)
             locktorture.run(built, nodes, options.accel, parameters, options.seconds)
+        case "locality":
+            locality.run(kernel.ensure(options.arch, options.kernel), nodes)
         case "kernel":
             print(kernel.ensure(options.arch, options.kernel).tree)
         case "clippy":

@@ -61,7 +61,7 @@ def _options(arch: Arch, flavour: str) -> list[str]:
     names = ["common", arch.name, *FLAVOURS[flavour]]
     if flavour == "default" and arch.name in ("arm64", "x86_64"):
         names.append("inline-helpers")
-    if flavour == "default" and arch.name == "x86_64":
+    if flavour == "debug" and arch.name == "x86_64":
         names.append("paravirt")
     text = "".join((TOP / f"scripts/kconfig/{name}.config").read_text() for name in names)
     return re.findall(r"^(?:CONFIG_\w+=.*|# CONFIG_\w+ is not set)$", text, re.MULTILINE)

@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-2.0
+"""`make bench-locality`: how often the lock changes node, in virtual time."""
+
+import statistics
+
+from . import guest, module
+from .kernel import Kernel
+from .machine import Accel, Machine, Node
+from .stress import ICOUNT_DEFAULTS
+
+REPEATS = 3
+SETTINGS = ("lock=mcs duration_ms=30", "lock=cna", "lock=cna adaptive=1")
+KEYS = ("cross_node_share", "fairness")
+
+
+def run(kernel: Kernel, nodes: tuple[Node, ...]) -> None:
+    machine = Machine(kernel, Accel.ICOUNT, nodes)
+    defaults = " ".join(f"{name}={value}" for name, value in ICOUNT_DEFAULTS.items())
+    script = [f"load stress=0 {defaults}"]
+    for index, settings in enumerate(SETTINGS):
+        script += [f"run {index}-{repeat} {settings}" for repeat in range(REPEATS)]
+    outcome = guest.boot(machine, module.files(kernel), "\n".join(script), "locality", 1800)
+
+    print(f"{machine.label}; median (lowest-highest) of {REPEATS}")
+    print(f"{'':<26}" + "".join(f"{key:<24}" for key in KEYS))
+    for index, settings in enumerate(SETTINGS):
+        reports = [outcome.json(f"{index}-{repeat}") for repeat in range(REPEATS)]
+        if any(report["verdict"] != "pass" for report in reports):
+            raise outcome.error(f"a run with {settings} failed")
+        columns = [[report[key] for report in reports] for key in KEYS]
+        cells = [f"{statistics.median(c):.3f} ({min(c):.3f}-{max(c):.3f})" for c in columns]
+        print(f"{settings:<26}" + "".join(f"{cell:<24}" for cell in cells))
