@@ -53,8 +53,8 @@ pub struct Case {
     pub nodes: u8,
     /// Each thread's group, or nothing to leave that to the client.
     pub placement: Vec<u16>,
-    /// Whether to skip executions that only rename like threads.
-    pub symmetry: bool,
+    /// Whether to exploit like threads, and values that a thread has no more use for.
+    pub reduce: bool,
     /// Whether LKMM takes `smp_cond_load_acquire()` for no more than `smp_load_acquire()`.
     pub bare_acquire: bool,
     /// Whether to report a hang in preference to any other violation.
@@ -92,6 +92,9 @@ impl Display for Case {
         }
         if self.liveness_first {
             write!(f, " --liveness-first")?;
+        }
+        if !self.reduce {
+            write!(f, " --no-reduction")?;
         }
         if self.nodes != USUAL_NODES {
             write!(f, " --nodes {}", self.nodes)?;

@@ -80,7 +80,7 @@ impl Optimizer<'_> {
         let start = self.table;
         say!("Verifying {start} on {} cases", self.cases.len());
         if let Err(rejection) = self.accept(start, u128::MAX) {
-            let (case, found) = violation(rejection)?;
+            let (case, found) = violation(*rejection)?;
             say!("\n{found}\nTo repeat: cna-check verify {case}");
             return Err(Abort::With(Status::Violated));
         }
@@ -152,7 +152,7 @@ impl Optimizer<'_> {
             say!("\n{} -> {change}: verified", site.name());
             return Ok(true);
         };
-        let (case, found) = violation(rejection)?;
+        let (case, found) = violation(*rejection)?;
         let text = format!("{found}To repeat: cna-check verify {case}");
         say!(
             "\n{} -> {change}: rejected by {}\n{text}",
@@ -193,8 +193,8 @@ impl Optimizer<'_> {
 }
 
 /// An unfinished search neither accepts a table nor rejects it, so it ends the run.
-fn violation(rejection: Box<Rejection>) -> Result<(Case, Counterexample), Abort> {
-    match *rejection {
+fn violation(rejection: Rejection) -> Result<(Case, Counterexample), Abort> {
+    match rejection {
         Rejection::Violated(case, found) => Ok((case, found)),
         Rejection::Unfinished(case, limit) => {
             say!("UNFINISHED, {}: cna-check verify {case}", limit_text(limit));

@@ -39,7 +39,7 @@ pub struct Options {
     pub keep_going: bool,
     pub dot: Option<PathBuf>,
     pub traces: Option<PathBuf>,
-    pub symmetry: bool,
+    pub reduce: bool,
     pub bare_acquire: bool,
     pub liveness_first: bool,
     jobs: usize,
@@ -64,7 +64,7 @@ impl Default for Options {
             keep_going: false,
             dot: None,
             traces: None,
-            symmetry: true,
+            reduce: true,
             bare_acquire: false,
             liveness_first: false,
             jobs: available_parallelism().map_or(1, usize::from),
@@ -151,7 +151,7 @@ impl Options {
             "keep-going" => self.keep_going = true,
             "bare-acquire" => self.bare_acquire = true,
             "liveness-first" => self.liveness_first = true,
-            "no-symmetry" => self.symmetry = false,
+            "no-reduction" => self.reduce = false,
             _ => return Err(Long(flag).unexpected()),
         }
         Ok(())

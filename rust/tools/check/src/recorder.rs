@@ -11,6 +11,7 @@ use cna_lock::word::MAX_NODES;
 use std::cell::RefCell;
 use std::hash::Hash;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Once};
 
 /// How often one operation may pass one access outside an await. No queue here is this long.
@@ -18,6 +19,9 @@ const MAX_REPEATS: usize = 8;
 
 /// How often a thread may call the platform at all.
 const MAX_CALLS: u32 = 10_000;
+
+static RUNS_STARTED: AtomicU64 = AtomicU64::new(0);
+static RUNS_ENDED: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
     static RECORDER: RefCell<Option<Recorder>> = const { RefCell::new(None) };
@@ -114,6 +118,12 @@ pub fn with<T>(action: impl FnOnce(&mut Recorder) -> T) -> T {
     })
 }
 
+/// While a run of the lock is under way, how many have ended.
+pub fn runs_ended_if_busy() -> Option<u64> {
+    let ended = RUNS_ENDED.load(Relaxed);
+    (RUNS_STARTED.load(Relaxed) > ended).then_some(ended)
+}
+
 /// Unwinds out of the lock.
 pub fn stop(next: Next) -> ! {
     panic::resume_unwind(Box::new(next))
@@ -140,7 +150,9 @@ pub fn record(setup: &Arc<Setup>, thread: usize, prefix: &[u64], inputs: &[u64])
         frame: Frame::default(),
         long_lived: lifetimes::long_lived(),
     }));
+    RUNS_STARTED.fetch_add(1, Relaxed);
     let ended = panic::catch_unwind(AssertUnwindSafe(|| client::run(setup.case.lock, role)));
+    RUNS_ENDED.fetch_add(1, Relaxed);
     let recorder = RECORDER.take().expect("it was set above");
     let next = match ended.map_err(|payload| payload.downcast::<Next>()) {
         Ok(()) => Next::Done(recorder.cpu.acquisitions.into()),
@@ -199,7 +211,12 @@ impl Recorder {
                     .then_some(load.value)
                     .hash(&mut digest);
             }
-            self.frame.operations.hash(&mut digest);
+            // A counted loop takes no branch that the platform is told of.
+            (self.frame.operations, self.sources.len()).hash(&mut digest);
+            if !self.setup.case.reduce {
+                self.inputs.hash(&mut digest);
+                live = Slots::MAX;
+            }
         }
         Resumed {
             next,

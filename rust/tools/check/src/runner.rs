@@ -3,11 +3,12 @@
 //! Runs cases within a budget, and shows their progress.
 
 use crate::case::Case;
+use crate::recorder;
 use crate::subject::Subject;
 use cna_explore::{explore, Budget, Counters, Goal, Limit, Report, Verdict};
-use std::io::{stderr, IsTerminal};
+use std::io::{stderr, IsTerminal, Write};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{channel, RecvTimeoutError};
+use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -20,8 +21,11 @@ pub enum Status {
     Unfinished = 3,
 }
 
-/// How long a search may overrun its deadline before it is taken to be stuck inside the lock.
-const GRACE: Duration = Duration::from_secs(10);
+/// Seconds between lines of progress in a log.
+const LOG_PERIOD: u32 = 10;
+
+/// After how long one run of a thread, which takes microseconds, is given up on.
+const STUCK_SECONDS: u32 = 15;
 
 /// A search that has ended.
 pub struct Run {
@@ -48,47 +52,45 @@ pub fn verdict_text(verdict: &Verdict) -> String {
 
 pub fn run(case: &Case, budget: Budget) -> Run {
     let (counters, start) = (Counters::default(), Instant::now());
-    let (done, ended) = channel::<()>();
+    let (running, ended) = channel();
     let report = thread::scope(|scope| {
-        let counters = &counters;
-        scope.spawn(move || {
-            let on_terminal = stderr().is_terminal();
-            let period = Duration::from_secs(if on_terminal { 1 } else { 10 });
-            while ended.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
-                let (states, seconds) = (counters.states.load(Relaxed), start.elapsed().as_secs());
-                let end = if on_terminal { "\x1b[K\r" } else { "\n" };
-                eprint!(
-                    "  {}: {states} states, {seconds} s{end}",
-                    case.client_name()
-                );
-                if budget.deadline.is_some_and(|at| at.elapsed() > GRACE) {
-                    eprintln!("unfinished: out of time, in code that never calls the platform");
-                    std::process::exit(Status::Unfinished as i32);
-                }
-            }
-            if on_terminal {
-                eprint!("\x1b[K");
-            }
-        });
-        let _done = done;
+        let _running = running;
+        scope.spawn(|| watch(case, &counters, ended));
         let subject = Subject::new(case);
-        let search = |goal| explore(&subject, case.model, goal, budget, counters);
+        let search = |goal| explore(&subject, case.model, goal, budget, &counters);
         let report = search(Goal::Violation);
         let is_violated = |report: &Report| matches!(report.verdict, Verdict::Violated(_));
         let hang = (case.liveness_first && is_violated(&report)).then(|| search(Goal::Hang));
         hang.filter(is_violated).unwrap_or(report)
     });
-    if std::env::var_os("DBG").is_some() {
-        eprintln!(
-            "promises {} rulings {} rev {}",
-            counters.promises.load(Relaxed),
-            counters.rulings.load(Relaxed),
-            crate::lifetimes::long_lived().len()
-        );
-    }
     Run {
         report,
         states: counters.states.load(Relaxed),
         time: start.elapsed(),
+    }
+}
+
+/// Shows progress until the search has `ended`, and ends the process if the lock never returns.
+fn watch(case: &Case, counters: &Counters, ended: Receiver<()>) {
+    let on_terminal = stderr().is_terminal();
+    let (mut seconds, mut stuck_seconds, mut last_runs) = (0, 0, None);
+    while ended.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
+        seconds += 1;
+        if on_terminal || seconds % LOG_PERIOD == 0 {
+            let (name, states) = (case.client_name(), counters.states.load(Relaxed));
+            let end = if on_terminal { "\x1b[K\r" } else { "\n" };
+            let _ = write!(stderr(), "  {name}: {states} states, {seconds} s{end}");
+        }
+        let runs = recorder::runs_ended_if_busy();
+        let is_stuck = runs.is_some() && runs == last_runs;
+        (stuck_seconds, last_runs) = (if is_stuck { stuck_seconds + 1 } else { 0 }, runs);
+        if stuck_seconds == STUCK_SECONDS {
+            say!("liveness violation: the lock loops without calling its platform, so no trace");
+            say!("To repeat: cna-check verify {case}");
+            std::process::exit(Status::Violated as i32);
+        }
+    }
+    if on_terminal && seconds != 0 {
+        let _ = write!(stderr(), "\x1b[K");
     }
 }

@@ -49,7 +49,10 @@ impl Subject {
 /// Runs a prepared thread alone on `memory`, until it holds the lock, has to wait or tosses a coin.
 fn prepare(setup: &Arc<Setup>, thread: usize, memory: &mut [Location]) -> Vec<u64> {
     let (mut inputs, mut round_start) = (Vec::new(), 0);
-    while setup.roles[thread].prepared {
+    if !setup.roles[thread].prepared {
+        return inputs;
+    }
+    loop {
         match recorder::record(setup, thread, &[], &inputs).next {
             Next::Access(access) if !memory[access.location].plain => {
                 if access.starts_round {
@@ -96,7 +99,7 @@ impl Program for Subject {
     }
 
     fn anchor(&self) -> Option<usize> {
-        self.setup.case.symmetry.then_some(TASK_LOCK)
+        self.setup.case.reduce.then_some(TASK_LOCK)
     }
 
     fn judge(&self, outcome: &Outcome) -> Option<String> {

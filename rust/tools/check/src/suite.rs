@@ -151,7 +151,7 @@ fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
         threads,
         nodes: options.nodes,
         placement: or_else(&options.placement, placement).into(),
-        symmetry: options.symmetry,
+        reduce: options.reduce,
         bare_acquire: options.bare_acquire,
         liveness_first: options.liveness_first,
     }

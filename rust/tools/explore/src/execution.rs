@@ -225,10 +225,10 @@ impl Execution {
     /// Events that a fence between them orders.
     pub fn fenced(&self) -> Relation {
         let (r, w) = (&self.reads, &self.writes);
-        r * self.across(Fences::RR) * r
-            | r * self.across(Fences::RW) * w
-            | w * self.across(Fences::WR) * r
-            | w * self.across(Fences::WW) * w
+        (r * self.across(Fences::RR) * r)
+            | (r * self.across(Fences::RW) * w)
+            | (w * self.across(Fences::WR) * r)
+            | (w * self.across(Fences::WW) * w)
     }
 }
 

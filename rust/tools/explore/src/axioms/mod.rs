@@ -2,7 +2,7 @@
 
 //! The models' axioms, evaluated on a whole graph. Names follow each model's cat file.
 
-// Parentheses would bury the relations, whose operators bind as they do in cat.
+// Parentheses would bury the relations. From the tightest, operators bind as `*`, `-`, `&`, `|`.
 #![allow(clippy::precedence)]
 
 mod armv8;

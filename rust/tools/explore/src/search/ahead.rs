@@ -76,6 +76,9 @@ struct Passed {
 
 type Path = SmallVec<[Passed; 16]>;
 
+/// Where an access leads its thread, and what it writes.
+type Turn = (NodeId, Option<u64>);
+
 /// A value on which `access` fails, if it is a compare-and-swap.
 fn failing_value(access: &Access) -> Option<u64> {
     match access.op {
@@ -237,7 +240,7 @@ impl Worker<'_> {
         let failing = failing_value(access).filter(|_| doubt != 0 && model.is_lkmm());
         let failed = failing.map(|value| self.automaton.follow(start.node, value).node);
         let retries = failed.is_some_and(|node| self.automaton.nodes[node].next == Next::Stall);
-        let mut branches: SmallVec<[((NodeId, Option<u64>), Prospect); 4]> = SmallVec::new();
+        let mut branches: SmallVec<[(Turn, Prospect); 4]> = SmallVec::new();
         let mut values = self.plausible_values(start.thread, access.op, span, path);
         // The value yet to come may make an acquiring compare-and-swap fail, and so order nothing.
         let floors = values.first().map(|first| first.1);

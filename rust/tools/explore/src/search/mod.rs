@@ -12,6 +12,7 @@ mod ruling;
 mod segment;
 mod view;
 mod worker;
+mod write;
 
 use crate::counterexample::Counterexample;
 use crate::layout::Layout;
@@ -82,8 +83,6 @@ pub struct Counters {
     pub states: AtomicU64,
     /// Stores made ahead of an earlier load.
     pub promises: AtomicU64,
-    /// Graphs put to the full axioms.
-    pub rulings: AtomicU64,
 }
 
 /// What a search found.

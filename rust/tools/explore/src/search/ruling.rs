@@ -8,7 +8,6 @@ use crate::axioms::{self, Ruling};
 use crate::counterexample::{Counterexample, Violation};
 use crate::execution::{Execution, Performed};
 use crate::program::{Next, Outcome};
-use std::sync::atomic::Ordering::Relaxed;
 
 impl Worker<'_> {
     fn performed(&self) -> Vec<Performed> {
@@ -27,7 +26,6 @@ impl Worker<'_> {
 
     fn rule(&self) -> Ruling {
         let (search, coherence) = (self.search, &self.memory.coherence);
-        search.counters.rulings.fetch_add(1, Relaxed);
         let locations = search.program.locations();
         let execution = Execution::new(search.model, locations, &self.performed(), coherence);
         axioms::rule(search.model, &execution)

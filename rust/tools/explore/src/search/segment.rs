@@ -5,10 +5,10 @@
 use super::memory::{Options, Positions, Write};
 use super::view::{View, Writes};
 use super::worker::{Step, Worker};
-use super::{Flow, Stop, MAX_THREADS};
+use super::{Flow, MAX_THREADS};
 use crate::execution::WriteId;
 use crate::layout::{Span, MAX_PARTS};
-use crate::model::{Lowered, Model, Pairing};
+use crate::model::{Lowered, Pairing};
 use crate::program::{Access, Next, Slots};
 use crate::relation::ones;
 
@@ -53,26 +53,26 @@ pub fn location_bit(location: usize) -> u128 {
 
 /// An access on its way into the graph.
 #[derive(Clone, Copy)]
-struct Issue<'a> {
-    thread: usize,
-    access: &'a Access,
-    span: Span,
-    lowered: Lowered,
+pub struct Issue<'a> {
+    pub thread: usize,
+    pub access: &'a Access,
+    pub span: Span,
+    pub lowered: Lowered,
     /// Whether LKMM's rules for plain accesses apply.
-    plain: bool,
+    pub plain: bool,
     /// What the loads that it depends on saw.
-    address: View,
-    data: View,
-    control: View,
+    pub address: View,
+    pub data: View,
+    pub control: View,
 }
 
 /// The read half of an access.
 #[derive(Clone, Copy)]
-struct Read {
-    positions: Positions,
-    bits: u64,
-    sources: [WriteId; MAX_PARTS],
-    view: View,
+pub struct Read {
+    pub positions: Positions,
+    pub bits: u64,
+    pub sources: [WriteId; MAX_PARTS],
+    pub view: View,
 }
 
 impl Segment {
@@ -285,212 +285,8 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Adds the write half of `issue` and explores on. The caller restores the thread.
-    fn write(&mut self, issue: &Issue, read: Option<Read>, bits: u64) -> Flow {
-        let (thread, model, span) = (issue.thread, self.search.model, issue.span);
-        if !self.keeps_twins_in_order(issue)? {
-            return Ok(());
-        }
-        let cpu = &self.threads[thread].cpu;
-        let mut before = cpu.acquired | issue.address;
-        let mut carried = cpu.fenced;
-        if !issue.plain {
-            before |= cpu.before_stores | issue.data | issue.control;
-        }
-        if issue.lowered.release {
-            before |= cpu.loaded | cpu.stored.timed();
-            carried |= cpu.loaded | cpu.stored;
-        }
-        let mut write = Write {
-            thread,
-            bits,
-            span: Some(span),
-            atomic: read.is_some(),
-            ..Write::default()
-        };
-        if !issue.plain {
-            write.forwarded = issue.address | issue.data;
-        }
-        if let Some(read) = read {
-            before |= read.view;
-            if issue.lowered.feeds_write {
-                write.forwarded |= read.view;
-            }
-            if model == Model::Armv8 || model.is_lkmm() {
-                write.forwarded_to_acquire = read.view;
-            }
-        }
-        if !model.is_lkmm() {
-            before.global |= carried.local;
-        }
-        write.published = before.timed();
-        (write.published.local, write.published.plain) = (carried.local, carried.plain);
-
-        let state = self.threads[thread];
-        let window = |cell| {
-            let coherent = &state.cpu.coherent;
-            (self.memory).window(cell, before.observed(), coherent, state.owed)
-        };
-        let places = match read {
-            Some(read) => {
-                let mut cells = span.cells().zip(read.positions);
-                let fits = cells.all(|(cell, at)| window(cell).contains(&at));
-                fits.then_some(read.positions).into_iter().collect()
-            }
-            None => self.memory.combinations(span, window, |_| true),
-        };
-        for after in places {
-            if let Some(id) = self.promise_at(&write, after) {
-                self.keep_promise(issue, read, write, id, after)?;
-                self.threads[thread] = state;
-            }
-            let mut cells = span.cells().zip(after);
-            if cells.all(|(cell, at)| self.memory.has_room_after(cell, at)) {
-                let id = self.allocate_write(thread)?;
-                self.insert_write(id, issue.access.location, write, after, |this| {
-                    this.retire_write(issue, read, id, after)
-                })?;
-                self.threads[thread] = state;
-            }
-        }
-        Ok(())
-    }
-
-    /// Of the executions that differ only by renaming twins, keeps the one in which they first
-    /// write the last cell of their anchor in order.
-    fn keeps_twins_in_order(&mut self, issue: &Issue) -> Result<bool, Box<Stop>> {
-        let (search, thread) = (self.search, issue.thread);
-        let Some(anchor) = search.anchor_cell else {
-            return Ok(true);
-        };
-        if !issue.span.cells().contains(&anchor) {
-            return Ok(true);
-        }
-        if issue.lowered.pairing == Pairing::None {
-            return Err(Stop::Asymmetric.into());
-        }
-        self.threads[thread].anchored = true;
-        let twin = search.program.twin(thread);
-        Ok(twin.is_none_or(|twin| self.threads[twin].anchored))
-    }
-
-    /// Puts `write` in the graph just `after` some positions, for the length of `then`.
-    pub fn insert_write(
-        &mut self,
-        id: WriteId,
-        location: usize,
-        write: Write,
-        after: Positions,
-        then: impl FnOnce(&mut Self) -> Flow,
-    ) -> Flow {
-        let span = write.span.expect("only the initial write has no span");
-        self.memory.writes[usize::from(id)] = write;
-        self.memory.insert(id, span, after);
-        if !self.is_plain(location) {
-            self.publish(id, after);
-        } else {
-            self.memory.writes[usize::from(id)].published = View::default();
-        }
-        let sleeps = self.sleeps;
-        for (thread, sleep) in self.sleeps.iter_mut().enumerate() {
-            if thread != write.thread && sleep.survey.locations & location_bit(location) != 0 {
-                sleep.fresh.insert(id);
-            }
-        }
-        then(self)?;
-        self.sleeps = sleeps;
-        self.memory.remove(span, after);
-        Ok(())
-    }
-
-    /// Adds to what a write publishes that which follows from its place.
-    fn publish(&mut self, id: WriteId, after: Positions) {
-        let (model, write) = (self.search.model, self.memory.write(id));
-        let mut view = write.published;
-        for (cell, at) in write.span.into_iter().flat_map(Span::cells).zip(after) {
-            view.local |= self.memory.up_to(cell, at + 1);
-            let previous = self.memory.coherence[cell][usize::from(at)];
-            let previous = &self.memory.write(previous).published;
-            if model.is_multicopy_atomic() {
-                view |= *previous;
-            } else if write.atomic {
-                view |= previous.timed();
-                if model != Model::LkmmOld {
-                    view |= *previous;
-                }
-            }
-        }
-        if model.is_multicopy_atomic() {
-            view.global |= view.local;
-            view.local = view.global;
-        }
-        self.memory.writes[usize::from(id)].published = view;
-    }
-
-    /// The promise of its own thread that `write` would keep, if placed just `after`.
-    fn promise_at(&self, write: &Write, after: Positions) -> Option<WriteId> {
-        let owed = self.threads[write.thread].owed;
-        let mut cells = write.span.filter(|_| owed != 0)?.cells().zip(after);
-        let (cell, at) = cells.next()?;
-        let id = self.memory.successor(cell, at)?;
-        let promise = self.memory.write(id);
-        let same = (promise.bits, promise.atomic) == (write.bits, write.atomic)
-            && promise.span.map(Span::cells) == write.span.map(Span::cells)
-            && cells.all(|(cell, at)| self.memory.successor(cell, at) == Some(id));
-        // A write cannot wait for something that its own promise caused.
-        (same && promise.owed & owed & !write.published.promises != 0).then_some(id)
-    }
-
-    fn keep_promise(
-        &mut self,
-        issue: &Issue,
-        read: Option<Read>,
-        mut write: Write,
-        id: WriteId,
-        after: Positions,
-    ) -> Flow {
-        let promise = *self.memory.write(id);
-        self.threads[issue.thread].owed &= !promise.owed;
-        if issue.plain {
-            write.published = View::default();
-        }
-        self.memory.writes[usize::from(id)] = write;
-        if !issue.plain {
-            self.publish(id, after);
-        }
-        self.retire_write(issue, read, id, after)?;
-        self.memory.writes[usize::from(id)] = promise;
-        Ok(())
-    }
-
-    fn retire_write(
-        &mut self,
-        issue: &Issue,
-        read: Option<Read>,
-        id: WriteId,
-        after: Positions,
-    ) -> Flow {
-        let (model, cpu) = (self.search.model, &mut self.threads[issue.thread].cpu);
-        let write = &mut self.memory.writes[usize::from(id)];
-        let (bits, published) = (write.bits, write.published);
-        let is_instruction = matches!(issue.lowered.pairing, Pairing::Amo | Pairing::Exclusive);
-        if model == Model::Riscv && is_instruction {
-            write.forwarded |= published;
-        }
-        cpu.stored |= published;
-        if model == Model::Armv8 && issue.lowered.release {
-            cpu.released |= published;
-        }
-        for (cell, at) in issue.span.cells().zip(after) {
-            let written = self.memory.up_to(cell, at + 1);
-            cpu.coherent[self.memory.layout.cells[cell].part] |= written;
-            cpu.stored.local |= written;
-        }
-        self.retire(issue, read, Some((bits, id)), Self::explore)
-    }
-
     /// Records the access and moves its thread past it, for the length of `then`.
-    fn retire(
+    pub fn retire(
         &mut self,
         issue: &Issue,
         read: Option<Read>,
