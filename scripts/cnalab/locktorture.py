@@ -72,7 +72,7 @@ def run(
 ) -> None:
     if seconds < 1:
         raise LabError(f"SECONDS={seconds} is out of range: use 1 or more")
-    machine = Machine(kernel, accel or realtime_accel(kernel.arch), nodes)
+    machine = Machine(kernel, accel or realtime_accel(kernel.arch, kernel.flavour), nodes)
     parameters = {"stress": "0", "takeover": "1", "poll": "1"} | parameters
     script = [
         shlex.join(["load", *(f"{name}={value}" for name, value in parameters.items())]),

@@ -1,20 +1,23 @@
 # SPDX-License-Identifier: GPL-2.0
 """A virtual machine's shape, and the QEMU command line that gives it."""
 
-import functools
+import contextlib
 import os
+import platform
 import subprocess
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
+from . import cache
 from .arch import Arch
 from .environment import LabError
-from .kernel import Kernel
+from .kernel import Kernel, ensure
 
 MAX_CPUS = 64
 MAX_NODES = 16
 MEMORY_MB = 1024
+KVM_PROBE_S = 15
 
 
 class Accel(StrEnum):
@@ -41,19 +44,29 @@ def even_nodes(cpus: int, nodes: int) -> tuple[Node, ...]:
     return tuple(Node(cpus // nodes + (index < cpus % nodes)) for index in range(nodes))
 
 
-@functools.cache
-def kvm_works(arch: Arch) -> bool:
-    """Whether QEMU can create a KVM guest. /dev/kvm can exist and still refuse."""
-    if not os.access("/dev/kvm", os.R_OK | os.W_OK):
+def kvm_works(arch: Arch, flavour: str) -> bool:
+    """Whether the kernel boots under KVM, which can accept a guest and then not run it."""
+    is_native = platform.machine().startswith(arch.qemu.removeprefix("qemu-system-"))
+    if not is_native or not os.access("/dev/kvm", os.R_OK | os.W_OK):
         return False
-    probe = [arch.qemu, "-accel", "kvm", "-M", arch.machine, "-cpu", "host", "-nodefaults", "-S"]
-    probe += ["-display", "none", "-monitor", "stdio"]
-    return subprocess.run(probe, input=b"quit\n", capture_output=True, timeout=60).returncode == 0
+
+    def probe(folder: Path) -> None:
+        # With nothing to run, the kernel panics, and that ends QEMU.
+        kernel = ensure(arch.name, flavour)
+        command = Machine(kernel, Accel.KVM, even_nodes(1, 1)).command(initramfs=None)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            boot = subprocess.run(command, input=b"", capture_output=True, timeout=KVM_PROBE_S)
+            if b"Kernel panic" in boot.stdout:
+                (folder / "works").touch()
+
+    host_boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+    answer = cache.ensure(cache.entry("kvm-probe", [arch.name, host_boot]), probe)
+    return (answer / "works").exists()
 
 
-def realtime_accel(arch: Arch) -> Accel:
+def realtime_accel(arch: Arch, flavour: str) -> Accel:
     """The best way to run on the host's clock."""
-    if kvm_works(arch):
+    if kvm_works(arch, flavour):
         return Accel.KVM
     return Accel.TURNS if arch.takes_turns else Accel.THREADS
 
@@ -76,14 +89,15 @@ class Machine:
         how = "under KVM" if self.accel is Accel.KVM else f"emulated (ACCEL={self.accel})"
         return f"{self.kernel.arch.name}, {self.cpus} CPUs in {len(self.nodes)} nodes, {how}"
 
-    def command(self, initramfs: Path) -> list[str]:
+    def command(self, initramfs: Path | None) -> list[str]:
         arch = self.kernel.arch
         arguments = f"console={arch.console} loglevel=5 panic=-1 oops=panic {self.kernel_arguments}"
         cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
         return [
             *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),
             *("-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot"),
-            *("-kernel", str(self.kernel.image), "-initrd", str(initramfs), "-append", arguments),
+            *("-kernel", str(self.kernel.image), "-append", arguments),
+            *(["-initrd", str(initramfs)] if initramfs else []),
         ]
 
     def _accelerator(self) -> list[str]:

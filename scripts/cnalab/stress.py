@@ -34,13 +34,13 @@ def _duration_ms(parameters: dict[str, str]) -> int | None:
     return int(text) if text.isascii() and text.isdigit() else None
 
 
-def choose_accel(arch: Arch, parameters: dict[str, str]) -> Accel:
+def choose_accel(arch: Arch, flavour: str, parameters: dict[str, str]) -> Accel:
     duration = _duration_ms(parameters)
     short = duration is None or 0 < duration <= ICOUNT_LONGEST_MS
     slow = any(parameters.get(name, "0") != "0" for name in SLOW_WORKLOADS)
-    if arch.icount and short and not slow and not kvm_works(arch):
+    if arch.icount and short and not slow and not kvm_works(arch, flavour):
         return Accel.ICOUNT
-    return realtime_accel(arch)
+    return realtime_accel(arch, flavour)
 
 
 def with_defaults(accel: Accel, parameters: dict[str, str]) -> dict[str, str]:
@@ -67,7 +67,7 @@ def run(
     if parameters.get("stress", "1") in ("0", "n", "N", "off"):
         raise LabError("stress=0 starts no run, so there would be no report to judge")
     built = kernel.ensure(arch_name, flavour)
-    machine = Machine(built, accel or choose_accel(built.arch, parameters), nodes)
+    machine = Machine(built, accel or choose_accel(built.arch, flavour, parameters), nodes)
     parameters = with_defaults(machine.accel, parameters)
     arguments = shlex.join(f"{name}={value}" for name, value in parameters.items())
     duration_ms = _duration_ms(parameters)

@@ -51,7 +51,7 @@ def run_in_qemu(top: Path, tests: list[Test], arch: str) -> str:
             cache.run_logged("building the tests", [*make, f"M={folder}", "modules"], log)
             names = re.findall(r"\S+\.ko$", (folder / "run.sh").read_text(), re.M)
             box = machine.Machine(
-                built, machine.realtime_accel(built.arch), machine.even_nodes(4, 1)
+                built, machine.realtime_accel(built.arch, built.flavour), machine.even_nodes(4, 1)
             )
             files = [folder / name for name in ("run.sh", *names)]
             script = f"mkdir /tmp; cd /; sh run.sh {_EMULATED_RUN} >/out/results"

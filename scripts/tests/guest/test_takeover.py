@@ -92,7 +92,7 @@ def test_refused_under_test_and_set(boot):
 
 @full
 def test_refused_under_paravirt(boot):
-    if not kvm_works(arch.by_name("x86_64")):
+    if not kvm_works(arch.by_name("x86_64"), "debug"):
         pytest.skip("paravirt spinlocks need KVM")
     outcome = boot("x86_64:debug", REFUSAL, Accel.KVM, even_nodes(2, 2), cpu="host")
     assert_refused(outcome, "paravirt spinlocks")
