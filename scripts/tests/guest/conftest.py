@@ -16,7 +16,9 @@ EIGHT_CPUS = even_nodes(8, 2)
 def boot():
     """boot("arch" or "arch:flavour", script, ...) runs the script with the test build."""
 
-    def boot(target, script, accel=Accel.TURNS, nodes=EIGHT_CPUS, warns=False, timeout_s=400, **machine):
+    def boot(
+        target, script, accel=Accel.TURNS, nodes=EIGHT_CPUS, warns=False, timeout_s=400, **machine
+    ):
         built = kernel.ensure(*target.split(":"))
         files = module.files(built, faults=True) + locktorture.files(built)
         return guest.boot(

@@ -87,7 +87,9 @@ def test_unpatched_kernel_names_the_patch(boot):
 
 @full
 def test_refused_under_test_and_set(boot):
-    assert_refused(boot("x86_64:debug", REFUSAL, nodes=even_nodes(2, 2), cpu="max"), "test-and-set fallback")
+    assert_refused(
+        boot("x86_64:debug", REFUSAL, nodes=even_nodes(2, 2), cpu="max"), "test-and-set fallback"
+    )
 
 
 @full
