@@ -66,7 +66,7 @@ ARCHES = {
             cpu="rv64",
             console="ttyS0",
             takes_turns=False,
-            icount=False,
+            icount=True,
         ),
     )
 }

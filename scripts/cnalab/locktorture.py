@@ -15,6 +15,8 @@ from .machine import Accel, Machine, Node, realtime_accel
 REORDERS_BY_TYPE = {"spin_lock": True, "spin_lock_irq": False, "raw_spin_lock": True}
 # The default holds of 100 ms and pauses of 5 s would fill most of a short run.
 OPTIONS = "long_hold=1 stutter=0 shuffle_interval=0 stat_interval=0 verbose=0"
+# Roughly the virtual time that the host gets through in a second.
+ICOUNT_US_PER_SECOND = 5000
 ENDING = re.compile(r"(\w+)-torture:--- End of test: (\w+)")
 
 
@@ -72,14 +74,19 @@ def run(
 ) -> None:
     if seconds < 1:
         raise LabError(f"SECONDS={seconds} is out of range: use 1 or more")
-    machine = Machine(kernel, accel or realtime_accel(kernel.arch, kernel.flavour), nodes)
+    if accel is None:
+        accel = realtime_accel(kernel.arch, kernel.flavour)
+        # Host threads hardly contend.
+        accel = Accel.ICOUNT if accel is Accel.THREADS else accel
+    machine = Machine(kernel, accel, nodes)
+    sleep_us = seconds * (ICOUNT_US_PER_SECOND if accel is Accel.ICOUNT else 1_000_000)
     parameters = {"stress": "0", "takeover": "1", "poll": "1"} | parameters
     script = [
         shlex.join(["load", *(f"{name}={value}" for name, value in parameters.items())]),
         "insmod /torture.ko",
     ]
     for name in REORDERS_BY_TYPE:
-        script += [f"save before-{name} takeover", start(name), f"sleep {seconds}"]
+        script += [f"save before-{name} takeover", start(name), f"usleep {sleep_us}"]
         script += ["rmmod locktorture", f"save after-{name} takeover"]
         script += [f"dmesg -c | grep Writes: >/out/log-{name}"]
     script += ["rmmod cna_qspin"]

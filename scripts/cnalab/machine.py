@@ -18,6 +18,7 @@ MAX_CPUS = 64
 MAX_NODES = 16
 MEMORY_MB = 1024
 KVM_PROBE_S = 15
+TURN_CYCLE_US = 1
 
 
 class Accel(StrEnum):
@@ -101,8 +102,14 @@ class Machine:
         ]
 
     def _accelerator(self) -> list[str]:
+        icount = ["-accel", "tcg,thread=single", "-icount", "shift=0,sleep=off"]
+        if not self.kernel.arch.takes_turns:
+            # QEMU shares the time until its next timer among the CPUs, so a fast timer makes short
+            # turns. This one belongs to a filter on a network that is connected to nothing.
+            icount += ["-netdev", "hubport,id=nowhere,hubid=0", "-object"]
+            icount += [f"filter-buffer,id=metronome,netdev=nowhere,interval={TURN_CYCLE_US}"]
         return {
-            Accel.ICOUNT: ["-accel", "tcg,thread=single", "-icount", "shift=0,sleep=off"],
+            Accel.ICOUNT: icount,
             Accel.TURNS: ["-accel", "tcg,thread=single"],
             Accel.THREADS: ["-accel", "tcg,thread=multi"],
             Accel.KVM: ["-accel", "kvm"],

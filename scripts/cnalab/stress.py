@@ -13,6 +13,8 @@ from .machine import Accel, Machine, Node, kvm_works, realtime_accel
 # Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
 # runs, and those that need the scheduler's time scale, use the host's clock.
 ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
+# Turns that a timer forces cost several times as much again.
+TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12"}
 ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
@@ -43,9 +45,11 @@ def choose_accel(arch: Arch, flavour: str, parameters: dict[str, str]) -> Accel:
     return realtime_accel(arch, flavour)
 
 
-def with_defaults(accel: Accel, parameters: dict[str, str]) -> dict[str, str]:
+def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str]:
+    accel = machine.accel
     if accel is Accel.ICOUNT:
-        return ICOUNT_DEFAULTS | parameters
+        briefer = {} if machine.kernel.arch.takes_turns else TIMED_TURNS_DEFAULTS
+        return ICOUNT_DEFAULTS | briefer | parameters
     defaults = {} if accel is Accel.KVM else {"poll": "1"}
     return defaults | (FAULT_DEFAULTS if has_fault(parameters) else {}) | parameters
 
@@ -68,7 +72,7 @@ def run(
         raise LabError("stress=0 starts no run, so there would be no report to judge")
     built = kernel.ensure(arch_name, flavour)
     machine = Machine(built, accel or choose_accel(built.arch, flavour, parameters), nodes)
-    parameters = with_defaults(machine.accel, parameters)
+    parameters = with_defaults(machine, parameters)
     arguments = shlex.join(f"{name}={value}" for name, value in parameters.items())
     duration_ms = _duration_ms(parameters)
 

@@ -22,7 +22,9 @@ def report_of(make, tmp_path_factory):
     return report_of
 
 
-@pytest.mark.parametrize("arch", ["arm64", "powerpc"])
+@pytest.mark.parametrize(
+    "arch", ["arm64", "powerpc", pytest.param("riscv", marks=pytest.mark.full)]
+)
 def test_default_run_really_contends(report_of, arch):
     report = report_of(f"ARCH={arch}")
     assert (report["verdict"], report["lock"], report["violations"]) == ("pass", "cna", 0)
@@ -65,11 +67,10 @@ def test_cna_keeps_the_lock_on_one_node(report_of):
     [
         ("ARCH=x86_64", "KERNEL=stock"),
         pytest.param(("ARCH=x86_64",), marks=pytest.mark.full),
-        pytest.param(("ARCH=riscv",), marks=pytest.mark.full),
     ],
     ids=" ".join,
 )
-def test_other_architectures_pass(report_of, arguments):
+def test_x86_passes(report_of, arguments):
     assert report_of(*arguments)["acquisitions"] > 0
 
 

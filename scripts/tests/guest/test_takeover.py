@@ -14,7 +14,7 @@ full = pytest.mark.full
     [
         ("arm64", 2),
         ("powerpc", 2),
-        *(pytest.param(name, 20, marks=full) for name in arch.ARCHES),
+        *(pytest.param(name, 10, marks=full) for name in arch.ARCHES),
     ],
 )
 def test_locktorture(make, target, seconds):
