@@ -34,7 +34,7 @@ PPC_LOADS_TOC = ("addis 2, 12,", "ld 2, -8(12)")
 class _Debugged(Machine):
     socket_path: str = ""
 
-    def command(self, initramfs: Path) -> list[str]:
+    def command(self, initramfs: Path | None) -> list[str]:
         stub = ["-chardev", f"socket,id=stub,path={self.socket_path}", "-gdb", "chardev:stub"]
         # QEMU's built-in firmware boots in a fraction of SLOF's time.
         firmware = ["-M", "x-vof=on"] * (self.kernel.arch.name == "powerpc")
