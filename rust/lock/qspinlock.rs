@@ -255,15 +255,20 @@ impl QSpinLock {
     ) {
         let head = Q::become_head(self, node, grant);
 
-        // (*, x, y) -> (*, 0, 0). With a tail set, only the head can take the lock.
-        let word = self
-            .word::<P>()
-            .wait_until(|word| !word.is_busy(), Site::HeadWait);
+        loop {
+            // (*, x, y) -> (*, 0, 0). With a tail set, only the head can take the lock.
+            let word = self
+                .word::<P>()
+                .wait_until(|word| !word.is_busy(), Site::HeadWait);
+            if word.test(|word| word != queued) {
+                break;
+            }
 
-        // (n, 0, 0) -> (0, 0, 1). A failure means a new tail, or a pending bit whose owner will
-        // undo it and queue. Either way a successor is coming.
-        if word.test(|word| word == queued) && head.try_take_as_tail(self, word) {
-            return;
+            // (n, 0, 0) -> (0, 0, 1). The C takes a failure to mean that a successor is coming.
+            // But it may be a pending bit set in vain by a CPU with no node, which never queues.
+            if head.try_take_as_tail(self, word) {
+                return;
+            }
         }
 
         // (*, *, 0) -> (*, *, 1)
