@@ -51,6 +51,11 @@ BUGS = {
         [("cna.rs", r"(Step::EmptyFlushFailed\);)\s*last.*;", r"\1")],
         "violation",
     ),
+    "head-expects-a-successor-as-in-the-c": (
+        [("qspinlock.rs", r"head\.try_take_as_tail\(.*\s*return;\s*\}", r"\g<0> break;")],
+        "--client no-node",
+    ),
+    "node-not-given-back": ([("qspinlock.rs", r"in_use\.set\(depth\);", "")], "count of nodes"),
     "wild-tail": ([("word.rs", r"\.wrapping_sub\(1\)", ".wrapping_add(9)")], "wild tail"),
     "runaway-loop": (
         [("qspinlock.rs", SET_LOCKED, r"for _ in 0..u64::MAX { \g<0> }")],

@@ -120,13 +120,19 @@ impl Client {
         let entries: &[Entry] = match (self, thread) {
             (Self::Twice, _) | (Self::Reacquire | Self::Prepared, 0) => &[Entry::Lock; 2],
             (Self::Interrupt, 0) => &[Entry::Either],
-            (Self::Queue | Self::Prepared | Self::Interrupt, _) => &[Entry::Queue],
+            (Self::Queue | Self::Prepared | Self::Interrupt, _) | (Self::NoNode, 1..) => {
+                &[Entry::Queue]
+            }
             (Self::Trylock, 0) => &[Entry::Try],
             _ => &[Entry::Lock],
         };
         let (interrupt, prepared) = (self == Self::Interrupt, self == Self::Prepared);
         let odd = thread % 2 == 1;
-        let exhausted = self == Self::NoNode && thread == 0;
+        let depth = if self == Self::NoNode {
+            MAX_NODES.saturating_sub(thread)
+        } else {
+            0
+        };
         Role {
             lock: if interrupt && odd {
                 IRQ_LOCK
@@ -135,7 +141,7 @@ impl Client {
             },
             entries,
             interruptible: interrupt && thread == 0,
-            depth: if exhausted { MAX_NODES as u32 } else { 0 },
+            depth: depth as u32,
             prepared,
             group: prepared.then_some(odd.into()),
         }

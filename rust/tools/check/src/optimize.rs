@@ -49,8 +49,9 @@ pub fn command(options: &Options) -> Result<Status, Error> {
         let failed = |error| format!("cannot create {}: {error}", folder.display());
         fs::create_dir_all(folder).map_err(failed)?;
     }
-    let mut cases = suite::cases(options)?;
-    cases.retain(|case| case.table.profile == profile);
+    let mut one_profile = options.clone();
+    one_profile.profiles = vec![profile];
+    let cases = suite::cases(&one_profile)?;
     let mut optimizer = Optimizer {
         options,
         reached: vec![u128::MAX; cases.len()],

@@ -24,6 +24,7 @@ pub enum Command {
 }
 
 /// What the user asked for. An empty list leaves the choice to the command.
+#[derive(Clone)]
 pub struct Options {
     pub locks: Vec<Lock>,
     pub variants: Vec<Variant>,
@@ -90,6 +91,11 @@ impl Options {
         let table = table.with_tail_swap(self.tail_swap.unwrap_or(table.tail_swap));
         let changes = self.changes.iter();
         changes.fold(table, |table, &(site, order)| table.with(site, order))
+    }
+
+    pub fn leaves_models_and_orderings(&self) -> bool {
+        self.models.len() + self.profiles.len() + self.changes.len() == 0
+            && self.tail_swap.is_none()
     }
 
     fn set(&mut self, flag: &str, parser: &mut Parser) -> Result<(), Error> {

@@ -155,6 +155,9 @@ pub fn record(setup: &Arc<Setup>, thread: usize, prefix: &[u64], inputs: &[u64])
     RUNS_ENDED.fetch_add(1, Relaxed);
     let recorder = RECORDER.take().expect("it was set above");
     let next = match ended.map_err(|payload| payload.downcast::<Next>()) {
+        Ok(()) if recorder.cpu.depths[0] != u64::from(role.depth) => {
+            Next::Fault("ends with the wrong count of nodes in use".into())
+        }
         Ok(()) => Next::Done(recorder.cpu.acquisitions.into()),
         Err(Ok(next)) => *next,
         Err(Err(panic)) => {

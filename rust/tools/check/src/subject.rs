@@ -103,7 +103,17 @@ impl Program for Subject {
     }
 
     fn judge(&self, outcome: &Outcome) -> Option<String> {
-        (0..LOCKS).find_map(|lock| {
+        let left_over = |lock: usize| {
+            let (Location { name, bytes, .. }, value) =
+                (&self.locations[lock], outcome.memory[lock]);
+            (value != 0).then(|| {
+                format!(
+                    "{name} ends as {}, not free",
+                    self.show(lock, 0, *bytes, value)
+                )
+            })
+        };
+        let lost_update = |lock| {
             let sections: u64 = outcome.results.iter().map(|counts| counts[lock]).sum();
             let count = outcome.memory[counter_of(lock)];
             let name = &self.locations[counter_of(lock)].name;
@@ -112,7 +122,8 @@ impl Program for Subject {
                     "{sections} critical sections each added 1 to {name}, but it ends as {count}"
                 )
             })
-        })
+        };
+        (0..LOCKS).find_map(|lock| lost_update(lock).or_else(|| left_over(lock)))
     }
 
     fn show(&self, location: usize, offset: u8, bytes: u8, value: u64) -> String {

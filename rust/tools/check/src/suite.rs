@@ -34,7 +34,7 @@ impl Suite {
 }
 
 /// The models that the shipped orderings must satisfy.
-pub const CURRENT_MODELS: [Model; 4] = [Model::Lkmm, Model::Armv8, Model::Power, Model::Riscv];
+const CURRENT_MODELS: [Model; 4] = [Model::Lkmm, Model::Armv8, Model::Power, Model::Riscv];
 
 /// `upstream` is left out because Arm's model rejects it.
 const SHIPPED_PROFILES: [Profile; 2] = [Profile::Fixed, Profile::Minimal];
@@ -101,7 +101,7 @@ fn or_else<'a, T>(chosen: &'a [T], usual: &'a [T]) -> &'a [T] {
 }
 
 /// Whether the options pick clients, rather than a suite.
-pub fn is_custom(options: &Options) -> bool {
+fn is_custom(options: &Options) -> bool {
     !options.clients.is_empty() || options.threads.is_some() || !options.placement.is_empty()
 }
 
@@ -129,15 +129,27 @@ pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
                 cases.push(case(options, shape, options.table(profile), model));
             }
         }
+        if !custom && options.leaves_models_and_orderings() {
+            let extra = |(profile, model)| case(options, shape, Table::new(profile), model);
+            cases.extend(extras(shape).map(extra));
+        }
     }
     if cases.is_empty() {
-        return Err(
-            "no case fits: only cna takes a --policy, and classic has no queue, \
-                    no-node or trylock client"
-                .into(),
-        );
+        let rules = "only cna has a --policy; classic has no queue, no-node or trylock client";
+        return Err(format!("no case fits: {rules}"));
     }
     Ok(cases)
+}
+
+/// What else is claimed: that the paper's fixes do their job, and that `upstream` is right for
+/// today's LKMM.
+fn extras((_, client, threads, _): Shape) -> impl Iterator<Item = (Profile, Model)> {
+    let fixes = (client == Queue).then_some((Profile::Fixed, Model::LkmmOld));
+    let upstream = (Profile::Upstream, Model::Lkmm);
+    fixes
+        .into_iter()
+        .chain([upstream])
+        .filter(move |_| threads < 5)
 }
 
 fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
@@ -179,13 +191,7 @@ fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {
 
 /// Four threads enter at the queue and swap the tail with a 32-bit compare-and-swap.
 fn paper(options: &Options) -> Result<Vec<Case>, String> {
-    let lists = [
-        options.locks.len(),
-        options.models.len(),
-        options.profiles.len(),
-        options.variants.len(),
-    ];
-    if lists != [0; 4] || !options.changes.is_empty() || options.tail_swap.is_some() {
+    if options.locks.len() + options.variants.len() != 0 || !options.leaves_models_and_orderings() {
         return Err("--suite paper chooses its own locks, models and orderings".into());
     }
     let unmodified = Table::new(Profile::Upstream).with_tail_swap(TailSwap::CasLoop);

@@ -73,7 +73,7 @@ fn the_usual_client_never_reaches_the_secondary_queue() {
 
 #[test]
 fn bug_1_needs_weak_memory() {
-    let bug = "verify --lock mcs --client once --threads 4 --set NodeInit=relaxed";
+    let bug = "verify --ordering minimal --client prepared --set NodeInit=relaxed";
     let text = expect(&format!("{bug} --model armv8"), 1, "liveness violation");
     assert!(text.contains("overwritten by"), "{text}");
     expect(&format!("{bug} --model sc"), 0, "1 verified");
