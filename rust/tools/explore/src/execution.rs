@@ -129,6 +129,10 @@ impl Execution {
             if lowered.feeds_write {
                 depends.data.push(index);
             }
+            // The branch that retries a stwcx. depends on what it stores.
+            if model == Model::Power && lowered.pairing == Pairing::Exclusive {
+                cursor.branched.extend(&depends.data);
+            }
             dependencies.push(depends);
 
             cursor.pass(lowered.before);

@@ -139,7 +139,7 @@ impl Model {
                     | fence(access.fences == Fences::ALL || full, Fences::ALL);
                 lowered.after =
                     fence(acquire && succeeded, lwsync) | fence(full && writes, Fences::ALL);
-                lowered.branches |= is_cas || pairing == Pairing::Exclusive;
+                lowered.branches |= is_cas;
                 lowered.feeds_write |= matches!(op, Op::Or(_));
             }
             Self::Riscv => {
