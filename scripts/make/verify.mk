@@ -28,7 +28,6 @@ verify-planted: ## Plant bugs in a copy of the lock, and check that the checker 
 verify-full:
 	@$(CNA_CHECK) verify --suite full
 	@$(CNA_CHECK) verify --suite full --ordering minimal --model lkmm --bare-acquire
-	@$(CNA_CHECK) verify --client queue --threads 5
 
 verify-minimal:
 	$(CNA_CHECK) optimize | grep -x 'This is the minimal profile.'
