@@ -19,6 +19,8 @@ MAX_NODES = 16
 MEMORY_MB = 1024
 KVM_PROBE_S = 15
 TURN_CYCLE_US = 1
+# KASAN records a stack for every allocation, which makes probing devices take minutes.
+DEBUG_ARGUMENTS = "initcall_blacklist=acpi_init,pci_subsys_init"
 
 
 class Accel(StrEnum):
@@ -93,6 +95,8 @@ class Machine:
     def command(self, initramfs: Path | None) -> list[str]:
         arch = self.kernel.arch
         arguments = f"console={arch.console} loglevel=5 panic=-1 oops=panic {self.kernel_arguments}"
+        if self.kernel.flavour == "debug":
+            arguments = f"{DEBUG_ARGUMENTS} {arguments}"
         cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
         return [
             *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),

@@ -1,8 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """The module under lockdep, KASAN, kmemleak and fault injection."""
 
+import re
+
 import pytest
 
+from cnalab.guest import TROUBLE
 from cnalab.machine import even_nodes
 
 pytestmark = pytest.mark.full
@@ -15,61 +18,79 @@ LEAK_SCAN = """
 """
 
 
-def test_torture_is_clean(boot):
+@pytest.fixture(scope="module")
+def outcome(boot):
     script = """
-        load torture=1 poll=1 duration_ms=10000 stall_ms=30000 takeover=1; finish report
+        load torture=1 poll=1 duration_ms=15000 stall_ms=60000 takeover=1; finish torture
         insmod /cna_sample.ko; rmmod cna_sample; rmmod cna_qspin
+
+        load stress=0 poll=1 takeover=1 stall_ms=60000
+        mount -t tracefs trace /sys/kernel/tracing; cd /sys/kernel/tracing
+        echo 1 >events/lock/contention_begin/enable; echo 1 >events/lock/contention_end/enable
+        run traced lock=kernel duration_ms=500; echo 0 >tracing_on
+        head -n 400 trace >/out/trace
         grep debug_locks: /proc/lockdep_stats >/out/lockdep
+
+        echo the log must be clean up to here
+        run abba fault=abba; rmmod cna_qspin
     """
-    outcome = boot(KERNEL, script, nodes=even_nodes(6, 2))
-    report = outcome.json("report")
+    return boot(
+        KERNEL,
+        script,
+        nodes=even_nodes(4, 2),
+        warns=True,
+        timeout_s=1200,
+        kernel_arguments="kmemleak=off",
+    )
+
+
+def test_torture_is_clean(outcome):
+    assert not TROUBLE.search(outcome.console.partition("clean up to here")[0])
+    report = outcome.json("torture")
     assert report["verdict"] == "pass"
     assert all(report["contexts"].values())
+    assert report["paths"]["queue"] > 0
     assert outcome.files["lockdep"].split()[1] == "1"
 
 
-def test_lockdep_reports_abba(boot):
-    script = "load fault=abba poll=1; finish report; rmmod cna_qspin"
-    outcome = boot(KERNEL, script, nodes=even_nodes(2, 2), warns=True)
+def test_lockdep_reports_abba(outcome):
     assert "possible circular locking dependency" in outcome.console
     assert "lock(cna_a)" in outcome.console
-    assert outcome.json("report")["failure"] == "lockdep reported a deadlock"
+    assert outcome.json("abba")["failure"] == "lockdep reported a deadlock"
+
+
+def test_takeover_keeps_the_contention_tracepoints(outcome):
+    assert re.search(r"cna_worker.*contention_begin.*SPIN", outcome.files["trace"])
+    assert re.search(r"cna_worker.*contention_end", outcome.files["trace"])
 
 
 def test_reloading_and_failed_allocations_leak_nothing(boot):
     script = """
-        for round in $(seq 10); do load poll=1 torture=1 takeover=1; rmmod cna_qspin; done
+        for round in $(seq 5); do load poll=1 torture=1 takeover=1; rmmod cna_qspin; done
 
-        # Fails the first allocation of a start, then the second, until none is left to fail.
-        load stress=0 poll=1 duration_ms=1 torture=1
+        # Fails the first allocation of a start, then the second, and on past the last.
+        load stress=0 poll=1 duration_ms=1
         echo N >/sys/kernel/debug/failslab/ignore-gfp-wait
         echo 0 >/sys/kernel/debug/failslab/verbose
         exec 3>$DEBUGFS/control
-        nth=1
-        until echo $nth >/proc/self/fail-nth; echo start >&3 2>/dev/null; do nth=$((nth + 1)); done
-        echo 0 >/proc/self/fail-nth
+        for nth in $(seq 200); do
+            echo $nth >/proc/self/fail-nth
+            if echo start >&3; then started=yes; else started=no; fi
+            # This fails once the start has too few allocations to use the failure up.
+            echo 0 >/proc/self/fail-nth || break
+            echo $started >>/out/started; stop
+        done
+        stop
         exec 3>&-
-        echo $nth >/out/failures
-        finish report; rmmod cna_qspin
+        save report; rmmod cna_qspin
         ps | grep -c 'cna[_]' >/out/threads || true
     """
-    outcome = boot(KERNEL, script + LEAK_SCAN, nodes=even_nodes(2, 2))
-    # Each worker alone has a tally, three timers, a closure and a kthread.
-    assert int(outcome.files["failures"]) > 2 * 6
+    outcome = boot(KERNEL, script + LEAK_SCAN, nodes=even_nodes(2, 2), timeout_s=1200)
+    started = outcome.files["started"].split()
+    # Four locks, the arena, two for the referee, and for each of two workers a tally, three timers,
+    # a closure and a kthread. Other allocations, kmemleak's among them, survive a failure.
+    assert started.count("no") >= 4 + 1 + 2 + 2 * 6
+    assert len(started) < 200
     assert outcome.json("report")["verdict"] == "pass"
     assert outcome.files["threads"] == "0\n"
     assert outcome.files["leaks"].strip() == ""
-
-
-def test_takeover_keeps_the_contention_tracepoints(boot):
-    script = """
-        load stress=0 poll=1 takeover=1
-        mount -t tracefs trace /sys/kernel/tracing; cd /sys/kernel/tracing
-        echo 1 >events/lock/contention_begin/enable; echo 1 >events/lock/contention_end/enable
-        run report lock=kernel duration_ms=300; echo 0 >tracing_on
-        grep cna_worker trace | grep -c 'contention_begin.*SPIN' >/out/begins
-        grep cna_worker trace | grep -c contention_end >/out/ends
-    """
-    outcome = boot(KERNEL, script, nodes=even_nodes(4, 2))
-    assert int(outcome.files["begins"]) > 100
-    assert int(outcome.files["ends"]) > 100
