@@ -255,20 +255,14 @@ impl QSpinLock {
     ) {
         let head = Q::become_head(self, node, grant);
 
-        loop {
-            // (*, x, y) -> (*, 0, 0). With a tail set, only the head can take the lock.
-            let word = self
-                .word::<P>()
-                .wait_until(|word| !word.is_busy(), Site::HeadWait);
-            if word.test(|word| word != queued) {
-                break;
-            }
-
-            // (n, 0, 0) -> (0, 0, 1). The C takes a failure to mean that a successor is coming.
-            // But it may be a pending bit set in vain by a CPU with no node, which never queues.
+        // (n, 0, 0) -> (0, 0, 1). The C takes a failure to mean that a successor is coming. But it
+        // may be a pending bit set in vain by a CPU with no node, which never queues.
+        let mut word = self.wait_as_head::<P>();
+        while word.test(|word| word == queued) {
             if head.try_take_as_tail(self, word) {
                 return;
             }
+            word = self.wait_as_head::<P>();
         }
 
         // (*, *, 0) -> (*, *, 1)
@@ -282,6 +276,13 @@ impl QSpinLock {
             }
         };
         head.hand_over(next);
+    }
+
+    /// (*, x, y) -> (*, 0, 0). With a tail set, only the head can then take the lock.
+    #[inline(always)]
+    fn wait_as_head<P: Platform>(&self) -> Tracked<P, Word> {
+        self.word()
+            .wait_until(|word| !word.is_busy(), Site::HeadWait)
     }
 
     /// Installs the tail of `queued`, and returns a word with the tail that it replaced.
