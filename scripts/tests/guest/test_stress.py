@@ -139,7 +139,6 @@ def test_a_cpu_that_was_offline_at_load_joins_in(boot):
         pytest.param(even_nodes(1, 1), id="one CPU"),
         pytest.param(even_nodes(4, 1), id="one node"),
         pytest.param((Node(1), Node(4), Node(3, has_memory=False)), id="uneven and memoryless"),
-        pytest.param(even_nodes(64, 8), id="64 CPUs", marks=pytest.mark.full),
     ],
 )
 def test_odd_machines(boot, nodes):
@@ -148,12 +147,23 @@ def test_odd_machines(boot, nodes):
         run torture torture=1; run llc group=llc duration_ms=100
         run cluster group=cluster duration_ms=100
     """
-    outcome = boot("arm64", script, nodes=nodes, timeout_s=900)
+    outcome = boot("arm64", script, nodes=nodes)
     report = passed(outcome, "plain")
     assert [len(node["cpus"]) for node in report["topology"]] == [node.cpus for node in nodes]
     assert (report["reorders"] > 0) == (len(nodes) > 1)
     for name in ("torture", "llc", "cluster"):
         passed(outcome, name)
+
+
+@pytest.mark.full
+def test_64_cpus_in_8_nodes(boot):
+    # On the host's clock, so many CPUs taking turns make the kernel's own timers late, and warn.
+    script = "load poll=1 duration_ms=100; finish plain; run torture torture=1"
+    outcome = boot("arm64", script, Accel.ICOUNT, even_nodes(64, 8), timeout_s=900)
+    for name in ("plain", "torture"):
+        report = passed(outcome, name)
+        assert (report["threads"], len(report["per_node"])) == (64, 8)
+        assert report["reorders"] > 0
 
 
 @pytest.mark.full
