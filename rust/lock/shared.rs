@@ -140,7 +140,7 @@ impl<P: Platform> Clone for Location<'_, P> {
     }
 }
 
-impl<'a, P: Platform> Location<'a, P> {
+impl<P: Platform> Location<'_, P> {
     /// Where to access; valid for atomic reads and writes of [`Self::bytes`] bytes.
     #[inline(always)]
     pub fn address(self) -> *mut u8 {
@@ -157,18 +157,6 @@ impl<'a, P: Platform> Location<'a, P> {
     #[inline(always)]
     pub fn origin(self) -> P::Origin {
         self.origin
-    }
-
-    /// The same place on another platform, for a platform that wraps one.
-    #[inline(always)]
-    pub fn on<Q: Platform<Origin = P::Origin>>(self) -> Location<'a, Q> {
-        // INVARIANT: The place is unchanged.
-        Location {
-            address: self.address,
-            bytes: self.bytes,
-            origin: self.origin,
-            field: PhantomData,
-        }
     }
 }
 
