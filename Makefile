@@ -5,6 +5,8 @@
 KDIR ?= /lib/modules/$(shell uname -r)/build
 LAB := scripts/lab
 CARGO := $(LAB) cargo
+CARGO_RUN := cargo run --manifest-path rust/Cargo.toml --locked --release --quiet
+CNA_CHECK := $(LAB) $(CARGO_RUN) --bin cna-check --
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 
 .PHONY: modules modules_install clean help test test-full bench

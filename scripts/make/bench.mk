@@ -2,7 +2,7 @@
 
 BENCHES += bench-sim bench-native
 
-CNA_BENCH := cargo run --manifest-path rust/Cargo.toml --locked --release --quiet --bin cna-bench --
+CNA_BENCH := $(CARGO_RUN) --bin cna-bench --
 
 .PHONY: bench-sim bench-native
 bench-sim: ## Simulate large machines and the policy options [SIM="locktorture scale profiles groups light"]

@@ -2,9 +2,7 @@
 #
 # The model checker. make turns its exit codes 1, 2 and 3 all into 2.
 
-VERIFY_RUN := $(CARGO) run --manifest-path rust/Cargo.toml --locked --release --quiet
-CNA_CHECK := $(VERIFY_RUN) --bin cna-check --
-CNA_HERD := $(VERIFY_RUN) --bin cna-herd --
+CNA_HERD := $(LAB) $(CARGO_RUN) --bin cna-herd --
 HERD_FOLDER = "$$($(LAB) printenv CNA_WORK)/herd"
 
 .PHONY: verify optimize verify-herd verify-herd-sample verify-planted verify-full \
