@@ -115,6 +115,25 @@ fn bug_9_is_traced_to_the_source_and_drawn() {
     expect(again, 1, "safety violation");
 }
 
+/// These break the lock in several ways, so workers that race find different violations.
+#[test]
+fn the_counterexample_does_not_depend_on_the_jobs() {
+    for bug in [
+        "--lock classic --set ClassicPassLocal=relaxed",
+        "--lock cna --ordering minimal --set HandOver=relaxed",
+        "--lock cna --ordering upstream --model lkmm-6.1 --client queue --threads 4",
+    ] {
+        let trace = |jobs| {
+            let text = expect(&format!("verify {bug} --jobs {jobs}"), 1, "To repeat");
+            text.split_once("VIOLATED").unwrap().1.to_owned()
+        };
+        let alone = trace(1);
+        for jobs in [2, 3, 4, 8] {
+            assert_eq!(trace(jobs), alone, "{bug} --jobs {jobs}");
+        }
+    }
+}
+
 #[test]
 fn only_the_cas_loop_needs_more_than_a_bare_acquire() {
     let bare = "verify --model lkmm --client queue,reacquire --threads 3 --bare-acquire";

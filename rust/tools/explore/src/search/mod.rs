@@ -21,7 +21,7 @@ use crate::program::{Outcome, Program};
 use cache::Cache;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
 use std::time::Instant;
 use worker::Worker;
@@ -31,6 +31,9 @@ pub const MAX_THREADS: usize = 6;
 
 /// A worker recurses a few frames for each event.
 const STACK_BYTES: usize = 64 << 20;
+
+/// The worker whose counterexample is reported.
+const LEADER: usize = 0;
 
 /// What to look for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -133,14 +136,23 @@ impl Search<'_> {
     }
 
     /// Every worker starts from the root, in an order of its own, and skips what another has
-    /// finished. The first to return has the answer.
+    /// finished. The first to return has the answer, unless that is a violation.
+    ///
+    /// What is skipped holds no violation, so the first in a given order is the same in every run.
+    /// The leader's is reported. Another worker's serves only if the leader runs out of budget.
     fn run(&self) -> Stop {
+        let spare = OnceLock::new();
         let work = |index| {
             let flow = Worker::new(self, index).explore();
-            let stop = flow.map_or_else(|stop| *stop, |()| Stop::With(Verdict::Verified));
-            (!self.over.swap(true, Relaxed)).then_some(stop)
+            match flow.map_or_else(|stop| *stop, |()| Stop::With(Verdict::Verified)) {
+                Stop::With(found @ Verdict::Violated(_)) if index != LEADER => {
+                    spare.get_or_init(|| found);
+                    None
+                }
+                stop => (!self.over.swap(true, Relaxed)).then_some(stop),
+            }
         };
-        thread::scope(|scope| {
+        let first = thread::scope(|scope| {
             let spawn = |index| {
                 let builder = thread::Builder::new().stack_size(STACK_BYTES);
                 builder.spawn_scoped(scope, move || work(index)).ok()
@@ -148,9 +160,15 @@ impl Search<'_> {
             let workers: Vec<_> = (0..self.budget.jobs).filter_map(spawn).collect();
             let stops = workers.into_iter().map(|worker| worker.join());
             let stops = stops.map(|stop| stop.unwrap_or_else(|p| std::panic::resume_unwind(p)));
-            let first = stops.fold(None, Option::or);
-            first.unwrap_or(Stop::With(Verdict::Unfinished(Limit::Memory)))
-        })
+            stops.fold(None, Option::or)
+        });
+        let first = first.unwrap_or(Stop::With(Verdict::Unfinished(Limit::Memory)));
+        match (first, spare.into_inner()) {
+            (Stop::With(Verdict::Unfinished(_) | Verdict::Verified), Some(found)) => {
+                Stop::With(found)
+            }
+            (first, _) => first,
+        }
     }
 }
 
