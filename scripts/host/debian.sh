@@ -7,7 +7,7 @@ ROOT_SUITE=forky
 ROOT_PACKAGES=(
 	rustc rust-src rust-clippy rustfmt cargo bindgen ca-certificates git
 	make gcc libc6-dev bc bison flex libelf-dev libssl-dev libdw-dev xz-utils cpio kmod perl patch
-	herdtools7 graphviz fonts-dejavu-core dkms dpkg-dev
+	herdtools7 time graphviz fonts-dejavu-core dkms dpkg-dev
 	qemu-system-arm qemu-system-ppc qemu-system-x86 qemu-system-riscv opensbi
 	python3 python3-pytest python3-matplotlib python3-docutils ruff mypy shellcheck
 )

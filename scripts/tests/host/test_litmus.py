@@ -145,9 +145,6 @@ def test_every_marked_site_is_read_back():
 def test_the_kernels_checklitmus_accepts_every_lkmm_test(tmp_path):
     model = tmp_path / "model"
     shutil.copytree(models.lkmm_folder(LKMM), model)
-    if not Path("/usr/bin/time").exists():
-        # The script only logs what this prints.
-        edit(model / "scripts/runlitmus.sh", "/usr/bin/time ", "")
     shutil.copytree(TOP / "litmus/lkmm", model / "ours")
 
     def accepts(path):
