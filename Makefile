@@ -9,6 +9,9 @@ CARGO_RUN := cargo run --manifest-path rust/Cargo.toml --locked --release --quie
 CNA_CHECK := $(LAB) $(CARGO_RUN) --bin cna-check --
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 
+# $(call quote,text): the text as one word of a shell command.
+quote = '$(subst ','\'',$1)'
+
 .PHONY: modules modules_install clean help test test-full bench
 
 modules: ## Build cna_qspin.ko against KDIR, by default the running kernel

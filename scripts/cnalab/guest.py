@@ -3,6 +3,7 @@
 
 import json
 import re
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -61,6 +62,11 @@ def judge(log: Path, timed_out: bool = False, tolerate_warnings: bool = False) -
     if status[1] != "0":
         raise outcome.error(f"the guest's script failed:\n{ending}")
     return outcome
+
+
+def load_command(parameters: dict[str, str]) -> str:
+    """The script's line that loads the module."""
+    return shlex.join(["load", *(f"{name}={value}" for name, value in parameters.items())])
 
 
 def _pack_initramfs(machine: Machine, files: Sequence[Path], script: str, scratch: Path) -> Path:

@@ -3,22 +3,35 @@
 
 import re
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import cache
 from .arch import Arch, by_name
 from .environment import JOBS, LLVM, SOURCES, TOP, LabError, say, versions
 
-# The fragments that each flavour adds to common.config and the architecture's own.
+
+@dataclass(frozen=True)
+class Flavour:
+    # What it adds to common.config and the architecture's own fragment.
+    fragments: tuple[str, ...] = ()
+    # One more, on some architectures.
+    fragment_by_arch: dict[str, str] = field(default_factory=dict)
+    is_patched: bool = True
+    boot_arguments: str = ""
+
+
 FLAVOURS = {
-    "default": ["takeover"],
-    "debug": ["takeover", "debug"],
-    "rt": ["rt"],
-    "stock": [],
+    "default": Flavour(("takeover",), {"arm64": "inline-helpers", "x86_64": "inline-helpers"}),
+    "debug": Flavour(
+        ("takeover", "debug"),
+        {"x86_64": "paravirt"},
+        # KASAN records a stack for every allocation, which makes probing devices take minutes.
+        boot_arguments="initcall_blacklist=acpi_init,pci_subsys_init",
+    ),
+    "rt": Flavour(("rt",)),
+    "stock": Flavour(is_patched=False),
 }
-# These flavours are built from the source as Debian ships it.
-UNPATCHED = {"stock"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,11 @@ class Kernel:
     @property
     def image(self) -> Path:
         return self.tree / self.arch.image
+
+    @property
+    def boot_arguments(self) -> str:
+        common = f"console={self.arch.console} loglevel=5 panic=-1 oops=panic"
+        return f"{common} {FLAVOURS[self.flavour].boot_arguments}"
 
     @property
     def make_arguments(self) -> list[str]:
@@ -57,12 +75,10 @@ def _source_version() -> str:
     return next(v for name, v in versions().items() if name.startswith("linux-source-"))
 
 
-def _options(arch: Arch, flavour: str) -> list[str]:
-    names = ["common", arch.name, *FLAVOURS[flavour]]
-    if flavour == "default" and arch.name in ("arm64", "x86_64"):
-        names.append("inline-helpers")
-    if flavour == "debug" and arch.name == "x86_64":
-        names.append("paravirt")
+def _options(arch: Arch, flavour: Flavour) -> list[str]:
+    names = ["common", arch.name, *flavour.fragments]
+    if arch.name in flavour.fragment_by_arch:
+        names.append(flavour.fragment_by_arch[arch.name])
     text = "".join((TOP / f"scripts/kconfig/{name}.config").read_text() for name in names)
     return re.findall(r"^(?:CONFIG_\w+=.*|# CONFIG_\w+ is not set)$", text, re.MULTILINE)
 
@@ -82,11 +98,12 @@ def ensure(arch_name: str, flavour: str = "default") -> Kernel:
     arch = by_name(arch_name)
     if flavour not in FLAVOURS:
         raise LabError(f"KERNEL={flavour} is not a flavour; use one of {', '.join(FLAVOURS)}")
-    if flavour in UNPATCHED and arch.name == "powerpc":
+    recipe = FLAVOURS[flavour]
+    if not recipe.is_patched and arch.name == "powerpc":
         raise LabError(f"KERNEL={flavour} is unpatched, and powerpc needs a patch to build")
 
-    source = SOURCES / "linux" if flavour in UNPATCHED else patched_source()
-    options = _options(arch, flavour)
+    source = patched_source() if recipe.is_patched else SOURCES / "linux"
+    options = _options(arch, recipe)
     tools = [versions()[name] for name in ("rustc", "bindgen", f"clang-{LLVM}")]
     tree = cache.entry(f"kernel-{arch.name}-{flavour}", [str(source), *tools, *options])
     kernel = Kernel(arch, flavour, tree)

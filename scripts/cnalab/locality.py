@@ -6,7 +6,7 @@ import statistics
 from . import guest, module
 from .kernel import Kernel
 from .machine import Accel, Machine, Node
-from .stress import ICOUNT_DEFAULTS
+from .stress import with_defaults
 
 REPEATS = 3
 SETTINGS = ("lock=mcs duration_ms=30", "lock=cna", "lock=cna adaptive=1")
@@ -15,8 +15,7 @@ KEYS = ("cross_node_share", "fairness")
 
 def run(kernel: Kernel, nodes: tuple[Node, ...]) -> None:
     machine = Machine(kernel, Accel.ICOUNT, nodes)
-    defaults = " ".join(f"{name}={value}" for name, value in ICOUNT_DEFAULTS.items())
-    script = [f"load stress=0 {defaults}"]
+    script = [guest.load_command(with_defaults(machine, {"stress": "0"}))]
     for index, settings in enumerate(SETTINGS):
         script += [f"run {index}-{repeat} {settings}" for repeat in range(REPEATS)]
     outcome = guest.boot(machine, module.files(kernel), "\n".join(script), "locality", 1800)

@@ -2,7 +2,6 @@
 """`make locktorture`: the kernel's own torture test, on the Rust slowpath."""
 
 import re
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -81,10 +80,7 @@ def run(
     machine = Machine(kernel, accel, nodes)
     sleep_us = seconds * (ICOUNT_US_PER_SECOND if accel is Accel.ICOUNT else 1_000_000)
     parameters = {"stress": "0", "takeover": "1", "poll": "1"} | parameters
-    script = [
-        shlex.join(["load", *(f"{name}={value}" for name, value in parameters.items())]),
-        "insmod /torture.ko",
-    ]
+    script = [guest.load_command(parameters), "insmod /torture.ko"]
     for name in REORDERS_BY_TYPE:
         script += [f"save before-{name} takeover", start(name), f"usleep {sleep_us}"]
         script += ["rmmod locktorture", f"save after-{name} takeover"]

@@ -19,8 +19,6 @@ MAX_NODES = 16
 MEMORY_MB = 1024
 KVM_PROBE_S = 15
 TURN_CYCLE_US = 1
-# KASAN records a stack for every allocation, which makes probing devices take minutes.
-DEBUG_ARGUMENTS = "initcall_blacklist=acpi_init,pci_subsys_init"
 
 
 class Accel(StrEnum):
@@ -94,9 +92,7 @@ class Machine:
 
     def command(self, initramfs: Path | None) -> list[str]:
         arch = self.kernel.arch
-        arguments = f"console={arch.console} loglevel=5 panic=-1 oops=panic {self.kernel_arguments}"
-        if self.kernel.flavour == "debug":
-            arguments = f"{DEBUG_ARGUMENTS} {arguments}"
+        arguments = f"{self.kernel.boot_arguments} {self.kernel_arguments}"
         cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
         return [
             *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),

@@ -17,6 +17,10 @@ ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
 TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12"}
 ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
+# These keep a worker from the lock for a time slice or more, so stall_ms is left alone.
+ICOUNT_SLOW_DEFAULTS = {"poll": "1", "duration_ms": "100"}
+# More CPUs than this, taking turns on the host's clock, make the kernel's timers late, and it warns.
+MOST_CPUS_IN_REAL_TIME = 32
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
 # How long the lab lets a run with duration_ms=0 go on.
 ENDLESS_RUN_S = 2
@@ -36,11 +40,15 @@ def _duration_ms(parameters: dict[str, str]) -> int | None:
     return int(text) if text.isascii() and text.isdigit() else None
 
 
-def choose_accel(arch: Arch, flavour: str, parameters: dict[str, str]) -> Accel:
+def _has_slow_workload(parameters: dict[str, str]) -> bool:
+    return any(parameters.get(name, "0") != "0" for name in SLOW_WORKLOADS)
+
+
+def choose_accel(arch: Arch, flavour: str, cpus: int, parameters: dict[str, str]) -> Accel:
     duration = _duration_ms(parameters)
     short = duration is None or 0 < duration <= ICOUNT_LONGEST_MS
-    slow = any(parameters.get(name, "0") != "0" for name in SLOW_WORKLOADS)
-    if arch.icount and short and not slow and not kvm_works(arch, flavour):
+    suits_icount = (short and not _has_slow_workload(parameters)) or cpus > MOST_CPUS_IN_REAL_TIME
+    if arch.icount and suits_icount and not kvm_works(arch, flavour):
         return Accel.ICOUNT
     return realtime_accel(arch, flavour)
 
@@ -48,6 +56,8 @@ def choose_accel(arch: Arch, flavour: str, parameters: dict[str, str]) -> Accel:
 def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str]:
     accel = machine.accel
     if accel is Accel.ICOUNT:
+        if _has_slow_workload(parameters):
+            return ICOUNT_SLOW_DEFAULTS | parameters
         briefer = {} if machine.kernel.arch.takes_turns else TIMED_TURNS_DEFAULTS
         return ICOUNT_DEFAULTS | briefer | parameters
     defaults = {} if accel is Accel.KVM else {"poll": "1"}
@@ -71,15 +81,16 @@ def run(
     if parameters.get("stress", "1") in ("0", "n", "N", "off"):
         raise LabError("stress=0 starts no run, so there would be no report to judge")
     built = kernel.ensure(arch_name, flavour)
-    machine = Machine(built, accel or choose_accel(built.arch, flavour, parameters), nodes)
+    cpus = sum(node.cpus for node in nodes)
+    machine = Machine(built, accel or choose_accel(built.arch, flavour, cpus, parameters), nodes)
     parameters = with_defaults(machine, parameters)
-    arguments = shlex.join(f"{name}={value}" for name, value in parameters.items())
+    load = guest.load_command(parameters)
     duration_ms = _duration_ms(parameters)
 
     ending = f"sleep {ENDLESS_RUN_S}; stop;" if duration_ms == 0 else ""
-    script = f"load {arguments}; {ending} finish report; save takeover takeover; rmmod cna_qspin"
+    script = f"{load}; {ending} finish report; save takeover takeover; rmmod cna_qspin"
     files = module.files(built, faults=has_fault(parameters))
-    say(f"insmod cna_qspin.ko {arguments}")
+    say(load.replace("load", "insmod cna_qspin.ko", 1))
     seconds_per_ms = 2 if machine.accel is Accel.ICOUNT else 0.002
     timeout_s = 300 + 10 * machine.cpus + (duration_ms or 0) * seconds_per_ms
     outcome = guest.boot(machine, files, script, "run", timeout_s)

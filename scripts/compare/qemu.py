@@ -52,7 +52,7 @@ class Qemu:
         self.accel = (
             Accel(names("ACCEL", accel, list(Accel))[0])
             if accel
-            else stress.choose_accel(self.arch, flavour, {})
+            else stress.choose_accel(self.arch, flavour, self.cpus, {})
         )
         if self.accel is Accel.ICOUNT and not self.arch.icount:
             raise CompareError(f"ACCEL=icount cannot boot {arch}: use turns or threads")

@@ -5,7 +5,7 @@
 .PHONY: deb test-clone
 
 deb: ## Make a DKMS package [OUT=folder]
-	@scripts/dkms/make-deb '$(subst ','\'',$(or $(OUT),.))'
+	@scripts/dkms/make-deb $(call quote,$(or $(OUT),.))
 
 # Not a pytest: it has to start outside the lab, as a user does. It tests the last commit.
 test-clone:

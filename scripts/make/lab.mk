@@ -3,7 +3,7 @@
 # Running the module in QEMU.
 
 # $(call option,flag,VARIABLE): the flag, if the variable is set.
-option = $(if $($2),'--$1=$(subst ','\'',$($2))')
+option = $(if $($2),$(call quote,--$1=$($2)))
 MACHINE_OPTIONS = $(call option,arch,ARCH) $(call option,kernel,KERNEL) $(call option,cpus,CPUS) \
 	$(call option,nodes,NODES) $(call option,accel,ACCEL) $(call option,params,PARAMS)
 CNALAB := $(LAB) python3 -m cnalab

@@ -62,6 +62,14 @@ def test_cna_keeps_the_lock_on_one_node(report_of):
     assert mcs["reorders"] == 0
 
 
+@pytest.mark.full
+@pytest.mark.parametrize("parameters", ["duration_ms=100", "torture=1"])
+def test_64_cpus_in_8_nodes(report_of, parameters):
+    report = report_of("CPUS=64", "NODES=8", f"PARAMS={parameters}")
+    assert (report["threads"], len(report["per_node"])) == (64, 8)
+    assert report["reorders"] > 0
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

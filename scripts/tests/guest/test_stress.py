@@ -156,17 +156,6 @@ def test_odd_machines(boot, nodes):
 
 
 @pytest.mark.full
-def test_64_cpus_in_8_nodes(boot):
-    # On the host's clock, so many CPUs taking turns make the kernel's own timers late, and warn.
-    script = "load poll=1 duration_ms=100; finish plain; run torture torture=1"
-    outcome = boot("arm64", script, Accel.ICOUNT, even_nodes(64, 8), timeout_s=900)
-    for name in ("plain", "torture"):
-        report = passed(outcome, name)
-        assert (report["threads"], len(report["per_node"])) == (64, 8)
-        assert report["reorders"] > 0
-
-
-@pytest.mark.full
 @pytest.mark.parametrize("target", ["arm64", "powerpc", "x86_64", "riscv"])
 def test_torture_with_the_architectures_own_wait(boot, target):
     script = "load torture=1 duration_ms=10000 stall_ms=30000; finish report"
