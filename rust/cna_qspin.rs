@@ -33,6 +33,7 @@ impl kernel::Module for CnaQspin {
         if !REORDERING {
             pr_info!("reordering is off: PREEMPT_RT needs waiters served in order of arrival\n");
         }
+        linux::clock::calibrate();
         linux::cpu::seed_generators();
         let groups = GroupTracker::new()?;
         let control = control::Control::new()?;

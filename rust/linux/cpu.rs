@@ -4,7 +4,6 @@
 
 use super::glue;
 use kernel::prelude::*;
-use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::types::NotThreadSafe;
 
 /// A CPU, online or not.
@@ -84,20 +83,6 @@ pub(crate) fn current() -> u32 {
     unsafe { glue::cna_this_cpu() }
 }
 
-/// `local_clock()`: cheap, lockless, and safe in any context.
-#[inline(always)]
-pub(crate) fn clock_ns() -> u64 {
-    // SAFETY: No preconditions.
-    unsafe { glue::cna_local_clock() }
-}
-
-/// This CPU's cycle counter.
-#[inline(always)]
-pub(crate) fn cycles() -> u64 {
-    // SAFETY: No preconditions.
-    unsafe { glue::cna_cycles() }
-}
-
 /// Gives each CPU's generator its own sequence. No lock may be in use yet.
 pub(crate) fn seed_generators() {
     // SAFETY: This only stores to the module's per-CPU variables.
@@ -107,12 +92,8 @@ pub(crate) fn seed_generators() {
 /// `count` bits, 1 to 32, from this CPU's generator.
 #[inline(always)]
 pub(crate) fn random_bits(count: u32) -> u32 {
-    // SAFETY: The seed lasts as long as the module, and only this CPU uses it. An interrupt
-    // can at worst repeat a number.
-    let seed = unsafe { Atomic::<u32>::from_ptr(glue::cna_local_seed()) };
-    // A full-period linear congruential step. Only its upper bits are any good.
-    let next = seed.load(Relaxed).wrapping_mul(0x915f_77f5).wrapping_add(1);
-    seed.store(next, Relaxed);
+    // SAFETY: No preconditions.
+    let next = unsafe { glue::cna_draw() };
     next.wrapping_shr(32u32.wrapping_sub(count))
 }
 

@@ -43,7 +43,7 @@ void cna_seed_coins(void)
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		per_cpu_ptr(&cna_percpu, cpu)->seed = hash_32(cpu, 32);
+		per_cpu_ptr(&cna_percpu, cpu)->seed = hash_32(cpu, 32) | 1;
 }
 
 void cna_set_group(u32 cpu, u16 group)

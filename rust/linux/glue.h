@@ -53,7 +53,7 @@ u64 cna_cycles(void);
 struct cna_nodes *cna_local_nodes(u32 set);
 struct cna_nodes *cna_nodes_of(u32 cpu, u32 set);
 u16 cna_local_group(void);
-u32 *cna_local_seed(void);
+u32 cna_draw(void);
 void cna_count(u32 set, u32 counter);
 void cna_trace_contention_begin(const void *lock);
 void cna_trace_contention_end(const void *lock);

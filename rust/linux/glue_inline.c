@@ -127,7 +127,15 @@ __always_inline u64 cna_local_clock(void)
 
 __always_inline u64 cna_cycles(void)
 {
+#ifdef CONFIG_ARM64
+	/*
+	 * get_cycles() calls through a pointer, for the sake of errata, and has
+	 * an ISB. A reading that is early or wrong only moves one flush.
+	 */
+	return read_sysreg(cntvct_el0);
+#else
 	return get_cycles();
+#endif
 }
 
 __always_inline struct cna_nodes *cna_local_nodes(u32 set)
@@ -147,9 +155,17 @@ __always_inline u16 cna_local_group(void)
 	return READ_ONCE(raw_cpu_ptr(&cna_percpu)->group);
 }
 
-__always_inline u32 *cna_local_seed(void)
+/*
+ * A multiplicative generator: an odd seed repeats after 2^30 draws, and only the
+ * upper bits are any good. An interrupt can at worst repeat a number.
+ */
+__always_inline u32 cna_draw(void)
 {
-	return &raw_cpu_ptr(&cna_percpu)->seed;
+	u32 *seed = &raw_cpu_ptr(&cna_percpu)->seed;
+	u32 next = READ_ONCE(*seed) * 0x915f77f5;
+
+	WRITE_ONCE(*seed, next);
+	return next;
 }
 
 __always_inline void cna_count(u32 set, u32 counter)

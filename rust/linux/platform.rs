@@ -5,7 +5,7 @@
 //! This may be serving every spinlock in the kernel, so nothing here takes a lock or calls
 //! anything that does.
 
-use super::{cpu, glue, memory, tunables};
+use super::{clock, cpu, glue, memory, tunables};
 use crate::lock::node::{Group, Node};
 use crate::lock::orderings::{Order, Profile};
 use crate::lock::qspinlock::QSpinLock;
@@ -67,10 +67,10 @@ pub unsafe trait Hooks: 'static {
         None
     }
 
-    /// See [`Platform::now_ns`].
+    /// See [`Platform::now`].
     #[inline(always)]
-    fn now_ns() -> u64 {
-        cpu::clock_ns()
+    fn now() -> u64 {
+        clock::ticks()
     }
 }
 
@@ -219,13 +219,13 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
     }
 
     #[inline(always)]
-    fn now_ns() -> u64 {
-        H::now_ns()
+    fn now() -> u64 {
+        H::now()
     }
 
     #[inline(always)]
-    fn threshold_ns() -> u64 {
-        tunables::threshold_ns()
+    fn threshold() -> u64 {
+        tunables::threshold_ticks()
     }
 
     #[inline(always)]

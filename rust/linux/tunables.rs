@@ -2,25 +2,38 @@
 
 //! Settings that all of the module's locks share. Each may change while locks are in use.
 
-use super::{cpu, glue};
+use super::{clock, cpu, glue};
 use crate::lock::node::Group;
 use kernel::prelude::*;
-use kernel::sync::atomic::{Atomic, AtomicFlag, Relaxed};
+use kernel::sync::atomic::{Atomic, AtomicFlag, Full, Relaxed};
 
 /// The threshold of the C patch.
 pub(crate) const DEFAULT_THRESHOLD_NS: u64 = 1_000_000;
 
 static THRESHOLD_NS: Atomic<u64> = Atomic::new(DEFAULT_THRESHOLD_NS);
+static THRESHOLD_TICKS: Atomic<u64> = Atomic::new(0);
 static POLLING: AtomicFlag = AtomicFlag::new(false);
 static GROUPING: Atomic<u32> = Atomic::new(0);
 
 #[inline(always)]
+pub(super) fn threshold_ticks() -> u64 {
+    THRESHOLD_TICKS.load(Relaxed)
+}
+
 pub(crate) fn threshold_ns() -> u64 {
     THRESHOLD_NS.load(Relaxed)
 }
 
-pub(crate) fn set_threshold_ns(threshold_ns: u64) {
-    THRESHOLD_NS.store(threshold_ns, Relaxed);
+pub(crate) fn set_threshold_ns(mut ns: u64) {
+    THRESHOLD_NS.store(ns, Relaxed);
+    // sysfs and `vary_threshold` can write at once. Whoever sets the ticks last makes them agree.
+    loop {
+        THRESHOLD_TICKS.xchg(clock::ticks_in(ns), Full);
+        match threshold_ns() {
+            latest if latest == ns => return,
+            latest => ns = latest,
+        }
+    }
 }
 
 #[inline(always)]

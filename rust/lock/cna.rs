@@ -64,16 +64,47 @@ struct Secondary<P: Platform> {
     last: NodeRef<P>,
 }
 
+/// `core::hint::cold_path()`, which is newer than the oldest compiler that the kernel takes.
+#[cold]
+#[inline(always)]
+fn cold_path() {}
+
 impl<P: Platform> Policy<P> for Cna<P> {
     #[inline(always)]
-    fn prepare(node: NodeRef<P>, queued: Word) {
-        let claim = if P::has_priority() {
+    fn claim() -> Option<Group> {
+        let group = P::group();
+        if P::has_priority() {
+            cold_path();
             P::note(Step::Priority);
-            Group::PRIORITY
-        } else {
-            P::group()
-        };
-        node.waiter().set(Waiter::new(queued, claim));
+            return Some(Group::PRIORITY);
+        }
+        Some(group)
+    }
+
+    /// The usual cases, in which there is nothing to reorder or flush.
+    #[inline(always)]
+    fn passes_on(
+        lock: &QSpinLock,
+        node: NodeRef<P>,
+        grant: Tracked<P, Grant>,
+        next: NodeRef<P>,
+    ) -> bool {
+        if grant.test(|grant| grant == Grant::HEAD) {
+            let own_claim = || node.waiter().get().map(Waiter::claim);
+            let passes = Self::keeps_order(grant) || Self::stays_next(lock, next, own_claim);
+            if passes {
+                P::note(Step::HandOver);
+            }
+            return passes;
+        }
+        let since = node.parked_since().get();
+        let passes = Self::stays_next(lock, next, || grant.map(Grant::preferred))
+            && !since.test(Self::is_overdue);
+        if passes {
+            P::note(Step::SecondaryPassed);
+            next.parked_since().set(since);
+        }
+        passes
     }
 
     #[inline(always)]
@@ -92,7 +123,7 @@ impl<P: Platform> Policy<P> for Cna<P> {
         let mut head = Self { node, grant, plan };
 
         let preferred = if head.has_secondary() {
-            if head.secondary_is_overdue() {
+            if node.parked_since().get().test(Self::is_overdue) {
                 head.plan = Plan::Flush;
                 return head;
             }
@@ -171,8 +202,7 @@ impl<P: Platform> Policy<P> for Cna<P> {
 
         // The grant carries the preferred group along, even to a successor from another.
         P::note(Step::SecondaryPassed);
-        next.parked_since_ns()
-            .set(self.node.parked_since_ns().get());
+        next.parked_since().set(self.node.parked_since().get());
         next.grant().store(self.grant, Site::HandOver);
     }
 }
@@ -222,6 +252,29 @@ impl<P: Platform> Cna<P> {
         Some(Finding::Remote(next, waiter, behind))
     }
 
+    /// True only if [`Self::reorder`] would end at its first look, and leave `next` where it is.
+    /// Priority waiters and adaptive heads are left to it.
+    #[inline(always)]
+    fn stays_next(
+        lock: &QSpinLock,
+        next: NodeRef<P>,
+        preferred: impl FnOnce() -> Tracked<P, Group>,
+    ) -> bool {
+        if P::adaptive() {
+            return false;
+        }
+        if !lock.word::<P>().get().test(Word::is_busy) {
+            return true;
+        }
+        // The address dependency pairs with the successor's `NodeInit`.
+        let claims = next.waiter().get().map(Waiter::claim).zip(preferred());
+        let is_local = claims.test(|(claim, preferred)| claim == preferred);
+        if is_local {
+            P::note(Step::LocalFound);
+        }
+        is_local
+    }
+
     #[inline(always)]
     fn keeps_place(claim: Group, preferred: Group) -> bool {
         claim == preferred || claim == Group::PRIORITY || P::wider_group(claim) == preferred
@@ -237,7 +290,7 @@ impl<P: Platform> Cna<P> {
         } else {
             P::note(Step::SecondaryCreated);
             node.next().set(node.map(Some));
-            self.node.parked_since_ns().set(P::now_ns());
+            self.node.parked_since().set(P::now());
         }
         self.grant = waiter
             .zip(preferred)
@@ -261,10 +314,9 @@ impl<P: Platform> Cna<P> {
     }
 
     #[inline(always)]
-    fn secondary_is_overdue(&self) -> bool {
+    fn is_overdue(parked_since: u64) -> bool {
         // Comparing the time elapsed is right for any threshold, and across a wrap of the clock.
-        let since = self.node.parked_since_ns().get();
-        since.test(|since| P::now_ns().wrapping_sub(since) > P::threshold_ns())
+        P::now().wrapping_sub(parked_since) > P::threshold()
     }
 }
 

@@ -2,7 +2,7 @@
 
 //! The stock queue policy: first come, first served.
 
-use super::node::{Grant, NodeRef};
+use super::node::{Grant, Group, NodeRef};
 use super::orderings::Site;
 use super::platform::Platform;
 use super::qspinlock::{Policy, QSpinLock};
@@ -15,7 +15,15 @@ pub struct Mcs;
 
 impl<P: Platform> Policy<P> for Mcs {
     #[inline(always)]
-    fn prepare(_node: NodeRef<P>, _queued: Word) {}
+    fn claim() -> Option<Group> {
+        None
+    }
+
+    #[inline(always)]
+    fn passes_on(_: &QSpinLock, _: NodeRef<P>, _: Tracked<P, Grant>, _: NodeRef<P>) -> bool {
+        P::note(Step::HandOver);
+        true
+    }
 
     #[inline(always)]
     fn keeps_order(_grant: Tracked<P, Grant>) -> bool {

@@ -94,7 +94,7 @@ pub struct Node {
     /// In a CPU's first node, how many of its nodes are in use. No other CPU touches it.
     pub depth: Shared<u32>,
     /// When the secondary queue was created. Meaningful only while `grant` names one.
-    pub parked_since_ns: Shared<u64>,
+    pub parked_since: Shared<u64>,
     /// Who waits here. Only CNA sets it.
     pub waiter: Shared<Waiter>,
 }
@@ -108,7 +108,7 @@ impl Node {
             next: Shared::new(None),
             grant: Shared::new(Grant::WAITING),
             depth: Shared::new(0),
-            parked_since_ns: Shared::new(0),
+            parked_since: Shared::new(0),
             waiter: Shared::new(Waiter(0)),
         }
     }
@@ -141,6 +141,6 @@ field_accessors!(Node {
     next: Link,
     grant: Grant,
     depth: u32,
-    parked_since_ns: u64,
+    parked_since: u64,
     waiter: Waiter,
 });

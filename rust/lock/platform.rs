@@ -168,11 +168,11 @@ pub unsafe trait Platform: Sized {
     /// Whether the caller is outside task context, has interrupts off or is a real-time task.
     fn has_priority() -> bool;
 
-    /// Nanoseconds on a clock that may start anywhere, and wrap.
-    fn now_ns() -> u64;
+    /// The time in ticks of any one length, on a clock that may start anywhere, and wrap.
+    fn now() -> u64;
 
-    /// How long the secondary queue may wait before it is flushed.
-    fn threshold_ns() -> u64;
+    /// How many ticks the secondary queue may wait before it is flushed.
+    fn threshold() -> u64;
 
     /// The shuffle-reduction coin: `true` 127 times in 128, or if adaptive 511 times in 512.
     fn skip_reordering() -> bool;

@@ -6,7 +6,7 @@
 //! `*` is anything. Each [`Site`] says in the ordering table what it pairs with.
 
 use super::mcs::Mcs;
-use super::node::{Grant, NodeRef};
+use super::node::{Grant, Group, NodeRef, Waiter};
 use super::orderings::{Order, Site, TailSwap};
 use super::platform::Platform;
 use super::shared::{Field, Shared};
@@ -17,13 +17,21 @@ use core::mem::{align_of, size_of};
 
 /// Decides who follows the head of the queue. A value of this type is the head's private state.
 pub trait Policy<P: Platform>: Sized {
-    /// Fills in the policy's part of a node that nobody else can see yet. `queued` names the node.
-    fn prepare(node: NodeRef<P>, queued: Word);
+    /// The group that the caller will claim in its node, if the policy cares.
+    fn claim() -> Option<Group>;
 
-    /// Asked once on reaching the head. If true, the head follows [`Mcs`] from then on.
+    /// Asked of a new head that has a successor. If true, `next` inherits `grant` as it is.
+    fn passes_on(
+        lock: &QSpinLock,
+        node: NodeRef<P>,
+        grant: Tracked<P, Grant>,
+        next: NodeRef<P>,
+    ) -> bool;
+
+    /// Asked of a new head that has none yet. If true, it follows [`Mcs`] from then on.
     fn keeps_order(grant: Tracked<P, Grant>) -> bool;
 
-    /// Runs once otherwise, while the lock may still be busy.
+    /// Runs once if the answer was no, while the lock may still be busy.
     fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self;
 
     /// Tries to take the lock as the tail, from `word = (n, 0, 0)`, leaving no waiter behind.
@@ -157,7 +165,8 @@ impl QSpinLock {
     /// Takes the lock by way of this CPU's next free node, unless `last_try` takes it first.
     #[inline(always)]
     pub fn lock_queued<P: Platform, Q: Policy<P>>(&self, last_try: impl FnOnce() -> bool) {
-        let nodes = P::local_nodes();
+        // Together, and before any store, these two share one look-up of the CPU's data.
+        let (nodes, claim) = (P::local_nodes(), Q::claim());
         let in_use = NodeRef::<P>::from(&nodes[0]).depth();
 
         // An interrupt between this load and store puts the count back before it returns.
@@ -171,16 +180,23 @@ impl QSpinLock {
             let (node, queued) = (NodeRef::from(node), Word::queued(P::cpu(), depth));
             node.grant().set(Grant::WAITING);
             node.next().set(None);
-            Q::prepare(node, queued);
+            if let Some(claim) = claim {
+                node.waiter().set(Waiter::new(queued, claim));
+            }
 
             if last_try() {
                 P::note(Step::LateTrylock);
             } else {
                 let (grant, next) = self.wait_in_queue::<P>(node, queued);
-                if !Q::keeps_order(grant) {
-                    return self.lead_by_policy::<P, Q>(node, queued, grant, next, depth);
+                match next {
+                    Some(next) if Q::passes_on(self, node, grant, next) => {
+                        self.wait_as_head::<P>();
+                        self.set_locked::<P>();
+                        next.grant().store(grant, Site::HandOver);
+                    }
+                    None if Q::keeps_order(grant) => self.lead::<P, Mcs>(node, queued, grant, None),
+                    _ => return self.lead_by_policy::<P, Q>(node, queued, grant, next, depth),
                 }
-                self.lead::<P, Mcs>(node, queued, grant, next);
             }
         } else {
             // Nested NMIs can use up the nodes. This is unfair, but needs none.
@@ -265,8 +281,7 @@ impl QSpinLock {
             word = self.wait_as_head::<P>();
         }
 
-        // (*, *, 0) -> (*, *, 1)
-        self.locked_byte::<P>().store(1, Site::SetLocked);
+        self.set_locked::<P>();
 
         let next = match head.successor(next) {
             Some(next) => next,
@@ -283,6 +298,12 @@ impl QSpinLock {
     fn wait_as_head<P: Platform>(&self) -> Tracked<P, Word> {
         self.word()
             .wait_until(|word| !word.is_busy(), Site::HeadWait)
+    }
+
+    /// (*, *, 0) -> (*, *, 1), for a head that is not the tail.
+    #[inline(always)]
+    fn set_locked<P: Platform>(&self) {
+        self.locked_byte::<P>().store(1, Site::SetLocked);
     }
 
     /// Installs the tail of `queued`, and returns a word with the tail that it replaced.

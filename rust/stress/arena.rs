@@ -5,7 +5,6 @@
 use super::statistics::{Histogram, Plain};
 use super::subject::{NewSubject, Subject};
 use super::{
-    stopwatch::Stopwatch,
     target::{Target, Visitor},
     timekeeper::Timekeeper,
     watchdog::Watchdog,
@@ -123,7 +122,6 @@ pub(super) struct Arena {
     #[pin]
     pub(super) go: Completion,
     pub(super) time: Timekeeper,
-    pub(super) stopwatch: Stopwatch,
     pub(super) hotplugs: Plain,
     stopping: AtomicFlag,
     finished: AtomicFlag,
@@ -162,7 +160,6 @@ impl Arena {
             epoch: Instant::now(),
             go <- Completion::new(),
             time: Timekeeper::new(),
-            stopwatch: Stopwatch::calibrated(),
             hotplugs: Plain::default(),
             stopping: AtomicFlag::new(false),
             finished: AtomicFlag::new(false),

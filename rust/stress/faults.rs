@@ -134,11 +134,11 @@ unsafe impl Hooks for Faulty {
         }
     }
 
-    fn now_ns() -> u64 {
+    fn now() -> u64 {
         if is_planted(Fault::NoFlush) {
             0
         } else {
-            Silent::now_ns()
+            Silent::now()
         }
     }
 }

@@ -13,7 +13,6 @@ mod report;
 mod round;
 mod run;
 mod statistics;
-mod stopwatch;
 mod subject;
 mod target;
 mod timekeeper;

@@ -5,7 +5,7 @@
 use super::arena::{Arena, Tally, MAIN};
 use super::subject::Approach;
 use super::target::{spin_for, Place, Visitor};
-use crate::linux::cpu;
+use crate::linux::{clock, cpu};
 use crate::settings::Key;
 use kernel::time::{delay::udelay, Delta};
 
@@ -53,19 +53,17 @@ impl<'a> Round<'a> {
 
     #[inline(always)]
     pub(super) fn take_main(&self, approach: Approach, section: impl Fn()) -> bool {
-        let asked = if self.timed { cpu::cycles() } else { 0 };
+        let asked = if self.timed { clock::cycles() } else { 0 };
         let mut granted = 0;
         let held = self.main.visit(approach, || {
             if self.timed {
-                granted = cpu::cycles();
+                granted = clock::cycles();
                 self.main.target.record_holder(self.place);
             }
             section();
         });
         if self.timed && approach != Approach::Try {
-            self.tally
-                .waits
-                .record(self.arena.stopwatch.ns(asked, granted));
+            self.tally.waits.record(clock::ns_between(asked, granted));
         }
         held
     }

@@ -16,7 +16,7 @@ HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as Subject>::hold")
 ALLOWED = re.compile(
     "|".join(
         (
-            # CNA's clock.
+            # CNA's clock, on x86.
             "sched_clock|local_clock",
             # preempt_enable().
             "preempt_schedule(_notrace|_thunk)?|__SCT__preempt_schedule(_notrace)?",

@@ -47,8 +47,6 @@ DETAILED = ROWS[4]
 @dataclass(frozen=True)
 class Count:
     instructions: int
-    # How many of those lie in functions that the lock calls.
-    in_callees: int
     # How many run from the load that finds the lock free to the store that frees it again.
     held: int
     barriers: tuple[str, ...]
@@ -58,8 +56,7 @@ class Count:
         barriers = tuple(event.token for event in events if isa.is_barrier(event.token))
         at = {event.site: index for index, event in enumerate(events)}
         won = max(at.get(site, 0) for site in ("FastLock", "PendingWait", "HeadWait"))
-        in_callees = sum(event.is_callee for event in events)
-        return Count(len(events), in_callees, at["Unlock"] - won + 1, barriers)
+        return Count(len(events), at["Unlock"] - won + 1, barriers)
 
     def __str__(self) -> str:
         return f"{self.instructions} / {len(self.barriers)}"
@@ -101,15 +98,12 @@ def _tally(barriers: Sequence[str]) -> str:
 def render(title: str, counts: Counts) -> str:
     """A section of reStructuredText."""
     rows = [["Path", "C", "upstream", "Ratio", "Target", "fixed", "minimal", "Held"]]
-    notes = []
     for row, by in counts.items():
         ratio = by["upstream"].instructions / by["C"].instructions
         verdict = f"{row.target:.2f}, " + ("met" if ratio <= row.target else "missed")
         c, upstream, *others = (str(by[name]) for name in ("C", *PROFILES))
         held = f"{by['upstream'].held} : {by['C'].held}"
         rows.append([row.title, c, upstream, f"{ratio:.2f}", verdict, *others, held])
-        if called := by["upstream"].in_callees:
-            notes += [f'The kernel\'s clock is {called} instructions of "{row.title}".', ""]
     named = [["Build", f'Barriers of "{DETAILED.title}"']]
     named += [[name, _tally(count.barriers)] for name, count in counts[DETAILED].items()]
-    return "\n".join([title, "-" * len(title), "", *_table(rows), *notes, *_table(named)])
+    return "\n".join([title, "-" * len(title), "", *_table(rows), *_table(named)])

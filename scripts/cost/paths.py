@@ -171,7 +171,7 @@ def reordering() -> list[Path]:
         Path("local found", (*fresh, busy, *to_next), local),
         Path("secondary passed", (*inherits, busy, *to_next), {**local, **circle}),
         Path("remote parked", (*_reach_head("cna", HEAD, "parked"), busy, busy, *to_next), remote),
-        Path("secondary overdue", flush, {**circle, "me.parked_since_ns": 1 << 63}),
+        Path("secondary overdue", flush, {**circle, "me.parked_since": 1 << 63}),
         Path("secondary spliced", splice, circle),
     ]
 

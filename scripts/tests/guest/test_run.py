@@ -33,6 +33,13 @@ def test_default_run_really_contends(report_of, arch):
     assert report["steps"]["threshold_flush"] > 0
 
 
+@pytest.mark.parametrize("arch", ["arm64", "powerpc"])
+def test_the_threshold_is_converted_to_the_counters_rate(report_of, arch):
+    report = report_of(f"ARCH={arch}")
+    parked_ns = report["steps"]["threshold_flush"] * report["parameters"]["threshold_ns"]
+    assert 0.6 < parked_ns / report["elapsed_ns"] < 1
+
+
 def test_report_adds_up(report_of):
     report = report_of("ARCH=arm64")
     total = report["acquisitions"]
@@ -50,7 +57,7 @@ def test_report_adds_up(report_of):
     assert report["throughput"] == pytest.approx(total * 1e9 / report["elapsed_ns"], rel=1e-3)
     wait = report["wait_ns"]
     assert 0 < wait["p50"] <= wait["p99"] <= wait["max"]
-    # Somebody was parked for the whole threshold, so the stopwatch is calibrated.
+    # Somebody was parked for the whole threshold, so the counter is calibrated.
     assert wait["max"] >= report["parameters"]["threshold_ns"]
 
 

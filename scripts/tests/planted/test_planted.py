@@ -24,7 +24,7 @@ BUGS = {
     "2-node-taken-after-its-initialisation": (
         [
             ("qspinlock.rs", TAKE_NODE, ""),
-            ("qspinlock.rs", r"Q::prepare\(.*\);", r"\g<0> in_use.set(depth + 1);"),
+            ("qspinlock.rs", r"node\.next\(\)\.set\(None\);", r"\g<0> in_use.set(depth + 1);"),
         ],
         "--client interrupt",
     ),
@@ -61,7 +61,14 @@ BUGS = {
         [("qspinlock.rs", SET_LOCKED, r"for _ in 0..u64::MAX { \g<0> }")],
         "runaway loop",
     ),
-    "panic": ([("qspinlock.rs", SET_LOCKED, 'assert!(next.is_some(), "null link");')], "null link"),
+    "panic": (
+        [("qspinlock.rs", r"let next = match", r'assert!(next.is_some(), "null link"); \g<0>')],
+        "null link",
+    ),
+    "short-cut-drops-the-secondary-queue": (
+        [("qspinlock.rs", r"store\(grant, Site::HandOver\)", "store(Grant::HEAD, Site::HandOver)")],
+        "liveness violation",
+    ),
 }
 
 

@@ -94,7 +94,7 @@ impl Map {
                 behind as Pointer, turn as Pointer, secondary_last as Pointer, socket as Number);
         } else {
             add_nodes!(NODES:
-                next as Pointer, grant as Tagged, parked_since_ns as Number, waiter as Tagged);
+                next as Pointer, grant as Tagged, parked_since as Number, waiter as Tagged);
         }
         map
     }

@@ -242,7 +242,7 @@ unsafe impl Platform for Machine {
         recorder::with(|thread| thread.cpu.in_interrupt)
     }
 
-    fn now_ns() -> u64 {
+    fn now() -> u64 {
         // No two readings are equal, so some time has always passed.
         recorder::with(|thread| {
             thread.cpu.clock += 1;
@@ -250,7 +250,7 @@ unsafe impl Platform for Machine {
         })
     }
 
-    fn threshold_ns() -> u64 {
+    fn threshold() -> u64 {
         if Self::coin() {
             0
         } else {

@@ -217,11 +217,11 @@ unsafe impl Platform for Scheduled {
         Running::with(|running| running.priority)
     }
 
-    fn now_ns() -> u64 {
+    fn now() -> u64 {
         with_settings(|settings| settings.now_ns)
     }
 
-    fn threshold_ns() -> u64 {
+    fn threshold() -> u64 {
         with_settings(|settings| settings.threshold_ns)
     }
 

@@ -92,7 +92,7 @@ impl Cpu {
             clear(&node.next);
             clear(&node.grant);
             clear(&node.depth);
-            clear(&node.parked_since_ns);
+            clear(&node.parked_since);
             clear(&node.waiter);
         }
         Self {

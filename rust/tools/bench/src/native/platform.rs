@@ -159,12 +159,12 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
         false
     }
 
-    fn now_ns() -> u64 {
+    fn now() -> u64 {
         EPOCH.elapsed().as_nanos() as u64
     }
 
     #[inline(always)]
-    fn threshold_ns() -> u64 {
+    fn threshold() -> u64 {
         1_000_000
     }
 

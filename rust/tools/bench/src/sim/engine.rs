@@ -147,9 +147,9 @@ impl Run {
         let mut next_break_ns = rng.u64(..BREAK_EVERY_NS);
         loop {
             self.round(arena, contender, rng);
-            if Scheduled::now_ns() > next_break_ns {
+            if Scheduled::now() > next_break_ns {
                 Scheduled::work(around(BREAK_NS, rng));
-                next_break_ns = Scheduled::now_ns() + around(BREAK_EVERY_NS, rng);
+                next_break_ns = Scheduled::now() + around(BREAK_EVERY_NS, rng);
             }
         }
     }
@@ -157,13 +157,13 @@ impl Run {
     fn round(&self, arena: &Arena, contender: Contender, rng: &mut Rng) {
         let (workload, lock) = (&self.workload, &arena.lock.0);
         Scheduled::work(around(workload.outside_ns, rng));
-        let asked_ns = Scheduled::now_ns();
+        let asked_ns = Scheduled::now();
         if contender.reorders {
             lock.lock::<Scheduled, Cna<Scheduled>>();
         } else {
             lock.lock::<Scheduled, Mcs>();
         }
-        let now_ns = Scheduled::now_ns();
+        let now_ns = Scheduled::now();
         if now_ns > WARM_UP_NS {
             arena.acquisitions.borrow_mut()[Scheduled::cpu() as usize] += 1;
             arena.waits_ns.borrow_mut().push(now_ns - asked_ns);
