@@ -80,6 +80,7 @@ class Machine:
     # Replaces the architecture's -cpu.
     cpu: str | None = None
     kernel_arguments: str = ""
+    qemu_options: tuple[str, ...] = ()
 
     @property
     def cpus(self) -> int:
@@ -99,6 +100,7 @@ class Machine:
             *("-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot"),
             *("-kernel", str(self.kernel.image), "-append", arguments),
             *(["-initrd", str(initramfs)] if initramfs else []),
+            *self.qemu_options,
         ]
 
     def _accelerator(self) -> list[str]:

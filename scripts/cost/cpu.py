@@ -1,23 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
 """Stops a booted guest, and calls its functions one instruction at a time."""
 
-import socket
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
 
-from cnalab import guest
-from cnalab.environment import LabError
 from cnalab.kernel import Kernel
 from cnalab.machine import Accel, Machine, even_nodes
+from cnalab.stub import MAX_TRANSFER, Stub, boot_stopped
 
 from . import CostError, disassembly
 from .disassembly import Instruction, Symbol
 from .isa import ISAS
-from .stub import MAX_TRANSFER, Stub
 
 TIMEOUT_S = 900
 MAX_STEPS = 3000
@@ -28,17 +23,6 @@ STOP = "wakeup_flusher_threads"
 SCRATCH_BYTES = 1024
 PPC_ENTRY_REGISTER = 12
 PPC_LOADS_TOC = ("addis 2, 12,", "ld 2, -8(12)")
-
-
-@dataclass(frozen=True)
-class _Debugged(Machine):
-    socket_path: str = ""
-
-    def command(self, initramfs: Path | None) -> list[str]:
-        stub = ["-chardev", f"socket,id=stub,path={self.socket_path}", "-gdb", "chardev:stub"]
-        # QEMU's built-in firmware boots in a fraction of SLOF's time.
-        firmware = ["-M", "x-vof=on"] * (self.kernel.arch.name == "powerpc")
-        return [*super().command(initramfs), *firmware, *stub, "-S"]
 
 
 class Cpu:
@@ -138,33 +122,13 @@ class Cpu:
 def boot(kernel: Kernel, modules: Sequence[Path], cpu: str | None = None) -> Iterator[Cpu]:
     """Boots `kernel` on one CPU, and loads `modules`, of which cna_qspin.ko is the first."""
     script = SCRIPT + "".join(f"insmod /{module.name}\n" for module in modules[1:]) + "sync"
+    # QEMU's built-in firmware boots in a fraction of SLOF's time.
+    firmware = ("-M", "x-vof=on") if kernel.arch.name == "powerpc" else ()
+    machine = Machine(kernel, Accel.TURNS, even_nodes(1, 1), cpu, qemu_options=firmware)
     with (
         tempfile.TemporaryDirectory() as folder,
-        socket.create_server(f"{folder}/stub", family=socket.AF_UNIX) as server,
-        ThreadPoolExecutor() as pool,
+        boot_stopped(machine, modules, script, "cost", TIMEOUT_S) as (stub, _),
     ):
-        machine = _Debugged(kernel, Accel.TURNS, even_nodes(1, 1), cpu, "nokaslr", f"{folder}/stub")
-        booted = pool.submit(guest.boot, machine, modules, script, "cost", TIMEOUT_S)
-        server.settimeout(60)
-        try:
-            connection = server.accept()[0]
-        except TimeoutError:
-            raise CostError(f"QEMU did not start: {booted.exception()}") from None
-        with connection:
-            connection.settimeout(TIMEOUT_S)
-            try:
-                try:
-                    stopped = Cpu(kernel, Stub(connection), Path(folder))
-                except CostError as error:
-                    _quit(connection)
-                    raise LabError(f"{error}\n{booted.exception()}") from None
-                stopped.add_module(modules[0], "cna_spin_lock")
-                yield stopped
-            finally:
-                _quit(connection)
-
-
-def _quit(connection: socket.socket) -> None:
-    with suppress(OSError):
-        # The first byte stops a guest that is running.
-        connection.sendall(b"\x03$k#6b")
+        stopped = Cpu(kernel, stub, Path(folder))
+        stopped.add_module(modules[0], "cna_spin_lock")
+        yield stopped

@@ -1,10 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """The Rust slowpath under the kernel's own spinlocks."""
 
+import struct
+
 import pytest
 
-from cnalab import arch, locktorture
-from cnalab.machine import Accel, even_nodes, kvm_works
+from cnalab import arch, kernel, locktorture, module
+from cnalab.machine import Accel, Machine, even_nodes
+from cnalab.stub import boot_stopped
+from cost import disassembly
 
 full = pytest.mark.full
 
@@ -92,11 +96,43 @@ def test_refused_under_test_and_set(boot):
     )
 
 
+def pose_as_kvm(stub, symbols):
+    """Answers a booting x86 kernel's CPUID questions as a KVM with paravirt spinlocks would."""
+    rax, rbx, rcx, rdx, rip = 0, 1, 2, 3, 16
+    cpuid, signature_leaf, features_leaf, pv_unhalt = b"\x0f\xa2", 0x4000_0000, 0x4000_0001, 1 << 7
+    signature = struct.unpack("<3I", b"KVMKVMKVM\0\0\0")
+
+    def answer_until(is_done, leaf, answer):
+        for _ in range(10_000):
+            if is_done():
+                return
+            is_asked = stub.read(stub.register(rip), 2) == cpuid and stub.register(rax) == leaf
+            stub.step()
+            for register, value in answer.items() if is_asked else ():
+                stub.set_register(register, value)
+        pytest.fail("the kernel never asked")
+
+    def is_at(name):
+        return lambda: stub.register(rip) == symbols[name].address
+
+    stub.run_to(symbols["__kvm_cpuid_base"].address)
+    names = dict(zip((rbx, rcx, rdx), signature, strict=True))
+    answer_until(lambda: stub.register(rbx) == signature[0], signature_leaf, names)
+    stub.run_to(symbols["kvm_spinlock_init"].address)
+    answer_until(is_at("_printk"), features_leaf, {rax: pv_unhalt})
+    stub.detach()
+
+
 @full
-def test_refused_under_paravirt(boot):
-    if not kvm_works(arch.by_name("x86_64"), "debug"):
-        pytest.skip("paravirt spinlocks need KVM")
-    outcome = boot("x86_64:debug", REFUSAL, Accel.KVM, even_nodes(2, 2), cpu="host")
+def test_refused_under_paravirt():
+    built = kernel.ensure("x86_64", "debug")
+    # The second CPU stays off, since waking a waiter would take a real hypercall.
+    machine = Machine(built, Accel.TURNS, even_nodes(2, 1), "max", "maxcpus=1")
+    files = module.files(built, faults=True)
+    with boot_stopped(machine, files, "dmesg >/out/boot" + REFUSAL, "test", 400) as (stub, booted):
+        pose_as_kvm(stub, disassembly.symbols(built.tree / "vmlinux"))
+        outcome = booted.result()
+    assert "PV spinlocks enabled" in outcome.files["boot"]
     assert_refused(outcome, "paravirt spinlocks")
 
 
