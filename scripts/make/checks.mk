@@ -32,8 +32,14 @@ test-host: ## Run the tests that need no kernel
 	$(CARGO) test $(CARGO_OPTIONS) --release
 	$(PYTEST) scripts/tests/host
 
+# $(call prebuild,ARCH:KERNEL ...): a test builds what it lacks, but pytest would hide the progress.
+prebuild = $(if $(K),,@$(foreach name,$1,\
+	$(CNALAB) kernel --arch=$(subst :, --kernel=,$(name)) >/dev/null &&) true)
+
 test-guest: ## Run the tests in QEMU [K=pattern]
+	$(call prebuild,arm64:default powerpc:default x86_64:stock)
 	$(PYTEST) scripts/tests/guest -m 'not full' $(if $(K),-k '$(K)')
 
 test-guest-full:
+	$(call prebuild,riscv:default x86_64:default x86_64:debug arm64:rt)
 	$(PYTEST) scripts/tests -m full $(if $(K),-k '$(K)')
