@@ -118,7 +118,12 @@ impl<P: Platform> Policy<P> for Cna<P> {
     }
 
     #[inline(always)]
-    fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self {
+    fn become_head(
+        lock: &QSpinLock,
+        node: NodeRef<P>,
+        grant: Tracked<P, Grant>,
+        next: Option<NodeRef<P>>,
+    ) -> Self {
         let plan = Plan::InOrder;
         let mut head = Self { node, grant, plan };
 
@@ -138,7 +143,11 @@ impl<P: Platform> Policy<P> for Cna<P> {
         } else {
             P::wider_group(P::group()).into()
         };
-        head.reorder(lock, preferred);
+        // `stays_next` saw the lock busy, then waited for the successor's cache line. To look at the
+        // lock again now would often be too late to park that successor.
+        let seen = next.filter(|_| !P::adaptive());
+        let first = seen.and_then(|next| Self::examine(next, preferred));
+        head.reorder(lock, preferred, first);
         if P::adaptive() && head.parking_is_futile(lock, preferred) {
             head.plan = Plan::EarlyFlush;
         }
@@ -210,9 +219,15 @@ impl<P: Platform> Policy<P> for Cna<P> {
 impl<P: Platform> Cna<P> {
     /// Parks remote successors until a local one is next, or the lock is ready.
     #[inline(always)]
-    fn reorder(&mut self, lock: &QSpinLock, preferred: Tracked<P, Group>) {
+    fn reorder(
+        &mut self,
+        lock: &QSpinLock,
+        preferred: Tracked<P, Group>,
+        mut first: Option<Finding<P>>,
+    ) {
         loop {
-            match P::spin(|| self.examine_successor(lock, preferred)) {
+            let look = || P::spin(|| self.examine_successor(lock, preferred));
+            match first.take().unwrap_or_else(look) {
                 Finding::LockReady => return,
                 Finding::Local(next) => {
                     P::note(Step::LocalFound);
@@ -238,8 +253,11 @@ impl<P: Platform> Cna<P> {
         if !lock.word::<P>().get().test(Word::is_busy) {
             return Some(Finding::LockReady);
         }
-        let next = self.node.next().get().branch()?;
+        Self::examine(self.node.next().get().branch()?, preferred)
+    }
 
+    #[inline(always)]
+    fn examine(next: NodeRef<P>, preferred: Tracked<P, Group>) -> Option<Finding<P>> {
         // The address dependency pairs with the successor's `NodeInit`.
         let waiter = next.waiter().get();
         let claim = waiter.map(Waiter::claim).zip(preferred);

@@ -31,7 +31,12 @@ impl<P: Platform> Policy<P> for Mcs {
     }
 
     #[inline(always)]
-    fn become_head(_lock: &QSpinLock, _node: NodeRef<P>, _grant: Tracked<P, Grant>) -> Self {
+    fn become_head(
+        _: &QSpinLock,
+        _: NodeRef<P>,
+        _: Tracked<P, Grant>,
+        _: Option<NodeRef<P>>,
+    ) -> Self {
         Self
     }
 

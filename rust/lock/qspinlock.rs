@@ -32,7 +32,12 @@ pub trait Policy<P: Platform>: Sized {
     fn keeps_order(grant: Tracked<P, Grant>) -> bool;
 
     /// Runs once if the answer was no, while the lock may still be busy.
-    fn become_head(lock: &QSpinLock, node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self;
+    fn become_head(
+        lock: &QSpinLock,
+        node: NodeRef<P>,
+        grant: Tracked<P, Grant>,
+        next: Option<NodeRef<P>>,
+    ) -> Self;
 
     /// Tries to take the lock as the tail, from `word = (n, 0, 0)`, leaving no waiter behind.
     fn try_take_as_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool;
@@ -269,7 +274,7 @@ impl QSpinLock {
         grant: Tracked<P, Grant>,
         next: Option<NodeRef<P>>,
     ) {
-        let head = Q::become_head(self, node, grant);
+        let head = Q::become_head(self, node, grant, next);
 
         // (n, 0, 0) -> (0, 0, 1). The C takes a failure to mean that a successor is coming. But it
         // may be a pending bit set in vain by a CPU with no node, which never queues.

@@ -308,6 +308,18 @@ mod tests {
         assert!(speedup(run(flat, 32), V15, MCS) < 1.02);
     }
 
+    /// Here the lock is often free by the time a remote successor's line has arrived.
+    #[test]
+    fn a_head_parks_the_successor_that_it_waited_to_examine() {
+        let mut brief_holds = run(EPYC, 96);
+        brief_holds.workload.inside_ns = 100;
+        let by_cache = Contender {
+            locality: Locality::Llc,
+            ..V15
+        };
+        assert!(speedup(brief_holds, by_cache, V15) > 1.4);
+    }
+
     #[test]
     fn the_adaptive_option_spares_a_short_queue() {
         assert!(speedup(run(XEON, 4), ADAPTIVE, V15) > 1.02);

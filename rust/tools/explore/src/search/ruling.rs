@@ -126,7 +126,13 @@ impl Worker<'_> {
 
     /// Counts the marks passed so far as covered, if the graph is allowed.
     pub fn report_marks(&mut self) {
-        if self.marks & !self.reported_marks != 0 && self.rule() != Ruling::Forbidden {
+        if self.marks & !self.reported_marks == 0 {
+            return;
+        }
+        if self.rule() == Ruling::Forbidden {
+            // Another graph with this fingerprint may be allowed.
+            self.rulings += 1;
+        } else {
             self.reported_marks |= self.marks;
             self.search.report().marks |= self.marks;
         }
