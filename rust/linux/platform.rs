@@ -230,7 +230,7 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
 
     #[inline(always)]
     fn skip_reordering() -> bool {
-        !REORDERING || cpu::random_bits(if ADAPTIVE { 9 } else { 7 }) != 0
+        !REORDERING || cpu::random_bits(if ADAPTIVE { 10 } else { 7 }) != 0
     }
 
     #[inline(always)]

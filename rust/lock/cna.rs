@@ -97,9 +97,15 @@ impl<P: Platform> Policy<P> for Cna<P> {
             }
             return passes;
         }
-        let since = node.parked_since().get();
-        let passes = Self::stays_next(lock, next, || grant.map(Grant::preferred))
-            && !since.test(Self::is_overdue);
+        let plan = Plan::InOrder;
+        let head = Self { node, grant, plan };
+        if head.is_resuming() {
+            return false;
+        }
+        let (since, preferred) = (node.parked_since().get(), grant.map(Grant::preferred));
+        let passes = Self::stays_next(lock, next, || preferred)
+            && !since.test(Self::is_overdue)
+            && !head.parking_is_futile(lock, preferred);
         if passes {
             P::note(Step::SecondaryPassed);
             next.parked_since().set(since);
@@ -143,12 +149,11 @@ impl<P: Platform> Policy<P> for Cna<P> {
         } else {
             P::wider_group(P::group()).into()
         };
-        // `stays_next` saw the lock busy, then waited for the successor's cache line. To look at the
-        // lock again now would often be too late to park that successor.
-        let seen = next.filter(|_| !P::adaptive());
-        let first = seen.and_then(|next| Self::examine(next, preferred));
+        // `passes_on` has waited for the successor's cache line. To look at the lock again first
+        // would often make it too late to park that successor.
+        let first = next.and_then(|next| Self::examine(next, preferred));
         head.reorder(lock, preferred, first);
-        if P::adaptive() && head.parking_is_futile(lock, preferred) {
+        if head.parking_is_futile(lock, preferred) {
             head.plan = Plan::EarlyFlush;
         }
         head
@@ -201,11 +206,11 @@ impl<P: Platform> Policy<P> for Cna<P> {
                 return first.grant().store(self.after_flush(), Site::HandOver);
             }
         }
+        if self.is_resuming() {
+            P::note(Step::HandOver);
+            return next.grant().store(self.grant, Site::HandOver);
+        }
         if !self.has_secondary() {
-            if self.is_resuming() {
-                P::note(Step::HandOver);
-                return next.grant().store(self.grant, Site::HandOver);
-            }
             return Mcs.hand_over(next);
         }
 
@@ -271,16 +276,13 @@ impl<P: Platform> Cna<P> {
     }
 
     /// True only if [`Self::reorder`] would end at its first look, and leave `next` where it is.
-    /// Priority waiters and adaptive heads are left to it.
+    /// Priority waiters and wider groups are left to it.
     #[inline(always)]
     fn stays_next(
         lock: &QSpinLock,
         next: NodeRef<P>,
         preferred: impl FnOnce() -> Tracked<P, Group>,
     ) -> bool {
-        if P::adaptive() {
-            return false;
-        }
         if !lock.word::<P>().get().test(Word::is_busy) {
             return true;
         }
@@ -340,17 +342,17 @@ impl<P: Platform> Cna<P> {
 
 /// The adaptive option.
 impl<P: Platform> Cna<P> {
-    /// Whether this head, which has no secondary queue, was told to start one.
+    /// Whether this head was told to start a secondary queue.
     #[inline(always)]
     fn is_resuming(&self) -> bool {
-        P::adaptive() && self.grant.test(|grant| grant != Grant::HEAD)
+        P::adaptive() && !self.has_secondary() && self.grant.test(|grant| grant != Grant::HEAD)
     }
 
     /// Whether the lock has left the preferred group, with at most two waiters to choose from.
     /// Keeping the others parked would then only shorten the queue.
     #[inline(always)]
     fn parking_is_futile(&self, lock: &QSpinLock, preferred: Tracked<P, Group>) -> bool {
-        if preferred.test(|preferred| Self::keeps_place(P::group(), preferred)) {
+        if !P::adaptive() || preferred.test(|preferred| Self::keeps_place(P::group(), preferred)) {
             return false;
         }
         let next = self.node.next().get().branch();

@@ -174,7 +174,7 @@ pub unsafe trait Platform: Sized {
     /// How many ticks the secondary queue may wait before it is flushed.
     fn threshold() -> u64;
 
-    /// The shuffle-reduction coin: `true` 127 times in 128, or if adaptive 511 times in 512.
+    /// The shuffle-reduction coin: `true` 127 times in 128, or if adaptive 1,023 times in 1,024.
     fn skip_reordering() -> bool;
 
     /// The coin of the classic lock: `true` 65,535 times in 65,536.

@@ -45,7 +45,7 @@ def outcome(request, boot):
         "run after-faults",
         "run torture torture=1 duration_ms=4000",
         "run torture-classic torture=1 lock=classic duration_ms=500",
-        "run adaptive adaptive=1 group=llc_then_node",
+        "run adaptive adaptive=1 group=llc_then_node duration_ms=1000",
         "run quiet stats=0",
         "insmod /cna_sample.ko; rmmod cna_sample",
         # Unloading has to free the stuck waiters too.

@@ -58,7 +58,7 @@ impl Contender {
         settings.profile = self.profile;
         if self.adaptive {
             settings.adaptive = true;
-            settings.skip_reordering = Coin::FalseOnceIn(512, rng.fork());
+            settings.skip_reordering = Coin::FalseOnceIn(1024, rng.fork());
         }
         if let Locality::LlcThenNode = self.locality {
             settings.wider_group = |group| Group(ANY_LLC | group.0);

@@ -152,7 +152,7 @@ pub fn groups(workload: Workload) -> Result<()> {
     let table = in_depth(&[run(EPYC, workload, 96, 400)], &contenders);
     say(format_args!("Over v15, two EPYCs, simulated\n{table}"))?;
 
-    let runs = [4, 6, 8, 12, 24, 48].map(|threads| run(EPYC, workload, threads, 30));
+    let runs = [4, 6, 8, 12, 24, 48].map(|threads| run(EPYC, workload, threads, 100));
     let table = sweep(&runs, &contenders);
     say(format_args!("Over MCS, two EPYCs, simulated\n{table}"))
 }
