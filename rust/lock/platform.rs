@@ -129,10 +129,13 @@ pub unsafe trait Platform: Sized {
         order: Order,
         done: impl Fn(u64) -> bool,
     ) -> Tracked<Self, u64> {
-        Self::spin(|| {
-            let value = Self::load(at, order);
-            value.test(&done).then_some(value)
-        })
+        Self::spin(
+            #[inline(always)]
+            || {
+                let value = Self::load(at, order);
+                value.test(&done).then_some(value)
+            },
+        )
     }
 
     /// `prefetchw()`.

@@ -168,7 +168,9 @@ impl QSpinLock {
     }
 
     /// Takes the lock by way of this CPU's next free node, unless `last_try` takes it first.
-    #[inline(always)]
+    // On x86 the clock is a call, and the pending waiter should not save registers for it.
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     pub fn lock_queued<P: Platform, Q: Policy<P>>(&self, last_try: impl FnOnce() -> bool) {
         // Together, and before any store, these two share one look-up of the CPU's data.
         let (nodes, claim) = (P::local_nodes(), Q::claim());

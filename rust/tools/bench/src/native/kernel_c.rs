@@ -5,6 +5,7 @@
 use super::platform::MAX_THREADS;
 use super::slice::Worker;
 use crate::Result;
+use cna_lock::qspinlock::QSpinLock;
 use std::ffi::{c_void, CStr, CString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -18,7 +19,7 @@ const EMPTY_HEADERS: &str = "asm/byteorder.h asm/mcs_spinlock.h asm/qspinlock.h 
     linux/tracepoint-defs.h linux/types.h trace/events/lock.h";
 
 /// The loop of `shim.c`.
-pub type Loop = extern "C" fn(&mut Worker<'_>);
+pub type Loop = extern "C" fn(&mut Worker<'_>, &QSpinLock);
 
 pub fn build(linux: &Path) -> Result<Loop> {
     let source = linux.join("kernel/locking/qspinlock.c");

@@ -33,7 +33,7 @@ const RIVALS: usize = 2;
 type Upstream = Native<false>;
 type Fixed = Native<true>;
 
-/// The contenders take turns, so one word serves them all.
+/// The contenders take turns, so one word serves the C too. A line's speed depends on its address.
 static LOCK: OwnLine<QSpinLock> = OwnLine(QSpinLock::new());
 static MCSLOCK: OwnLine<Mutex<()>> = OwnLine(Mutex::new(()));
 
@@ -53,7 +53,7 @@ fn mcslock(worker: &mut Worker<'_>) {
 pub fn command(linux: &Path) -> Result<()> {
     let kernel_c = kernel_c::build(linux)?;
     let contenders: [(&str, Contender<'_>); 5] = [
-        ("C qspinlock", &|worker| kernel_c(worker)),
+        ("C qspinlock", &|worker| kernel_c(worker, &LOCK.0)),
         ("mcslock crate", &mcslock),
         ("mcs, upstream", &ours::<Upstream, Mcs>),
         ("cna, upstream", &ours::<Upstream, Cna<Upstream>>),

@@ -92,14 +92,12 @@ struct worker {
 	u32 index;
 };
 
-__attribute__((visibility("default"))) void contend(struct worker *worker)
+__attribute__((visibility("default"))) void contend(struct worker *worker, struct qspinlock *lock)
 {
-	static struct { _Alignas(LINE_BYTES) struct qspinlock lock; } line;
-
 	this_cpu = worker->index;
 	do {
-		queued_spin_lock(&line.lock);
+		queued_spin_lock(lock);
 		worker->inside(worker);
-		queued_spin_unlock(&line.lock);
+		queued_spin_unlock(lock);
 	} while (worker->outside(worker));
 }
