@@ -19,7 +19,7 @@ ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
 # These keep a worker from the lock for a time slice or more, so stall_ms is left alone.
 ICOUNT_SLOW_DEFAULTS = {"poll": "1", "duration_ms": "100"}
-# More CPUs than this, taking turns on the host's clock, make the kernel's timers late, and it warns.
+# More than this, taking turns on the host's clock, make the kernel warn that its timers are late.
 MOST_CPUS_IN_REAL_TIME = 32
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
 # How long the lab lets a run with duration_ms=0 go on.
