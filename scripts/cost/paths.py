@@ -166,7 +166,7 @@ def reordering() -> list[Path]:
         Step("cas", "lock", "SpliceTail", ME),
         *_hand_to("parked"),
     )
-    flush = (*inherits, *_take(NEXT), Step("store", "parked.next"), *_hand_to("parked"))
+    flush = (*inherits, busy, *_take(NEXT), Step("store", "parked.next"), *_hand_to("parked"))
     return [
         Path("local found", (*fresh, busy, *to_next), local),
         Path("secondary passed", (*inherits, busy, *to_next), {**local, **circle}),

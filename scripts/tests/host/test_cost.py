@@ -103,5 +103,5 @@ def test_a_missing_moved_or_extra_barrier_is_named(executed, message):
 @pytest.mark.parametrize(("ours", "verdict"), [(1000, "1.00, met"), (1001, "1.00, missed")])
 def test_a_target_is_judged_before_rounding(ours, verdict):
     by = dict.fromkeys(counts.PROFILES, counts.Count(ours, 0, ("sync",)))
-    text = counts.render("title", {counts.DETAILED: {"C": counts.Count(1000, 0, 0, ()), **by}})
+    text = counts.render("title", {counts.DETAILED: {"C": counts.Count(1000, 0, ()), **by}})
     assert verdict in text
