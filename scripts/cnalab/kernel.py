@@ -17,6 +17,7 @@ class Flavour:
     fragments: tuple[str, ...] = ()
     # One more, on some architectures.
     fragment_by_arch: dict[str, str] = field(default_factory=dict)
+    # Whether it has `patches()`. Every flavour has `lab_patches()`.
     is_patched: bool = True
     boot_arguments: str = ""
 
@@ -55,19 +56,25 @@ class Kernel:
 
 
 def patches() -> list[Path]:
+    """The series that users apply to their own kernels."""
     return sorted((TOP / "scripts/patches").glob("*.patch"))
 
 
-def patched_source() -> Path:
+def lab_patches(arch_name: str) -> list[Path]:
+    """What only an emulated kernel needs."""
+    return sorted((TOP / f"scripts/patches/lab-{arch_name}").glob("*.patch"))
+
+
+def patched_source(series: list[Path]) -> Path:
     def fill(folder: Path) -> None:
         # Hard links are safe: patch replaces a file, and never writes into it.
         subprocess.run(["cp", "-alT", SOURCES / "linux", folder], check=True)
-        for patch in patches():
+        for patch in series:
             command: list[str | Path] = ["patch", "-fp1", "-d", folder, "-i", patch]
             cache.run_logged(f"applying {patch.name}", command, folder / "patch.log")
 
     # Rewording a patch's description does not rebuild the kernels.
-    diffs = [patch.read_text().partition("\ndiff --git")[2] for patch in patches()]
+    diffs = [patch.read_text().partition("\ndiff --git")[2] for patch in series]
     return cache.ensure(cache.entry("linux", [_source_version(), *diffs]), fill)
 
 
@@ -102,7 +109,8 @@ def ensure(arch_name: str, flavour: str = "default") -> Kernel:
     if not recipe.is_patched and arch.name == "powerpc":
         raise LabError(f"KERNEL={flavour} is unpatched, and powerpc needs a patch to build")
 
-    source = patched_source() if recipe.is_patched else SOURCES / "linux"
+    series = (patches() if recipe.is_patched else []) + lab_patches(arch.name)
+    source = patched_source(series) if series else SOURCES / "linux"
     options = _options(arch, recipe)
     tools = [versions()[name] for name in ("rustc", "bindgen", f"clang-{LLVM}")]
     tree = cache.entry(f"kernel-{arch.name}-{flavour}", [str(source), *tools, *options])

@@ -40,6 +40,13 @@ def test_the_threshold_is_converted_to_the_counters_rate(report_of, arch):
     assert 0.6 < parked_ns / report["elapsed_ns"] < 1
 
 
+@pytest.mark.parametrize("parameters", ["lock=kernel", "lock=mcs poll=0"])
+def test_a_waiter_in_wfe_gives_up_its_turn(report_of, parameters):
+    """Without the lab's arm64 patch these hardly move, and RCU's own locks can stall the guest."""
+    report = report_of("ARCH=arm64", "ACCEL=icount", f"PARAMS={parameters} duration_ms=10")
+    assert min(entry["acquisitions"] for entry in report["per_cpu"]) > 100
+
+
 def test_report_adds_up(report_of):
     report = report_of("ARCH=arm64")
     total = report["acquisitions"]
@@ -70,7 +77,10 @@ def test_cna_keeps_the_lock_on_one_node(report_of):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("parameters", ["duration_ms=100", "torture=1"])
+@pytest.mark.parametrize(
+    "parameters",
+    ["duration_ms=100", "torture=1", "group=llc duration_ms=30", "group=cluster duration_ms=30"],
+)
 def test_64_cpus_in_8_nodes(report_of, parameters):
     report = report_of("CPUS=64", "NODES=8", f"PARAMS={parameters}")
     assert (report["threads"], len(report["per_node"])) == (64, 8)
