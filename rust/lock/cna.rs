@@ -58,6 +58,15 @@ enum Finding<P: Platform> {
     Remote(NodeRef<P>, Tracked<P, Waiter>, NodeRef<P>),
 }
 
+impl<P: Platform> Finding<P> {
+    #[inline(always)]
+    fn note(&self) {
+        if let Self::Local(_) = self {
+            P::note(Step::LocalFound);
+        }
+    }
+}
+
 /// The two ends of the secondary queue.
 struct Secondary<P: Platform> {
     first: NodeRef<P>,
@@ -75,7 +84,6 @@ impl<P: Platform> Policy<P> for Cna<P> {
         let group = P::group();
         if P::has_priority() {
             cold_path();
-            P::note(Step::Priority);
             return Some(Group::PRIORITY);
         }
         Some(group)
@@ -90,12 +98,15 @@ impl<P: Platform> Policy<P> for Cna<P> {
         next: NodeRef<P>,
     ) -> bool {
         if grant.test(|grant| grant == Grant::HEAD) {
-            let own_claim = || node.waiter().get().map(Waiter::claim);
-            let passes = Self::keeps_order(grant) || Self::stays_next(lock, next, own_claim);
-            if passes {
-                P::note(Step::HandOver);
+            if !Self::keeps_order(grant) {
+                let own_claim = || node.waiter().get().map(Waiter::claim);
+                let Some(finding) = Self::glance(lock, next, own_claim) else {
+                    return false;
+                };
+                finding.note();
             }
-            return passes;
+            P::note(Step::HandOver);
+            return true;
         }
         let plan = Plan::InOrder;
         let head = Self { node, grant, plan };
@@ -103,14 +114,17 @@ impl<P: Platform> Policy<P> for Cna<P> {
             return false;
         }
         let (since, preferred) = (node.parked_since().get(), grant.map(Grant::preferred));
-        let passes = Self::stays_next(lock, next, || preferred)
-            && !since.test(Self::is_overdue)
-            && !head.parking_is_futile(lock, preferred);
-        if passes {
-            P::note(Step::SecondaryPassed);
-            next.parked_since().set(since);
+        let Some(finding) = Self::glance(lock, next, || preferred) else {
+            return false;
+        };
+        // A flush is rare, so `become_head` can afford to ask these again.
+        if since.test(Self::is_overdue) || head.parking_is_futile(lock, preferred) {
+            return false;
         }
-        passes
+        finding.note();
+        P::note(Step::SecondaryPassed);
+        next.parked_since().set(since);
+        true
     }
 
     #[inline(always)]
@@ -275,24 +289,21 @@ impl<P: Platform> Cna<P> {
         Some(Finding::Remote(next, waiter, behind))
     }
 
-    /// True only if [`Self::reorder`] would end at its first look, and leave `next` where it is.
+    /// What [`Self::reorder`] would find at its first look, if that leaves `next` where it is.
     /// Priority waiters and wider groups are left to it.
     #[inline(always)]
-    fn stays_next(
+    fn glance(
         lock: &QSpinLock,
         next: NodeRef<P>,
         preferred: impl FnOnce() -> Tracked<P, Group>,
-    ) -> bool {
+    ) -> Option<Finding<P>> {
         if !lock.word::<P>().get().test(Word::is_busy) {
-            return true;
+            return Some(Finding::LockReady);
         }
         // The address dependency pairs with the successor's `NodeInit`.
         let claims = next.waiter().get().map(Waiter::claim).zip(preferred());
         let is_local = claims.test(|(claim, preferred)| claim == preferred);
-        if is_local {
-            P::note(Step::LocalFound);
-        }
-        is_local
+        is_local.then_some(Finding::Local(next))
     }
 
     #[inline(always)]

@@ -188,6 +188,9 @@ impl QSpinLock {
             node.grant().set(Grant::WAITING);
             node.next().set(None);
             if let Some(claim) = claim {
+                if claim == Group::PRIORITY {
+                    P::note(Step::Priority);
+                }
                 node.waiter().set(Waiter::new(queued, claim));
             }
 

@@ -96,6 +96,38 @@ fn a_wait_can_last_a_threshold_for_each_other_group() {
 }
 
 #[test]
+fn a_waiter_without_a_node_is_not_counted_as_having_priority() {
+    let mut without_node = 0;
+    for seed in 0..100 {
+        let steps = run(&Case {
+            priority_percent: 100,
+            ..Case::deeply_nested(Kind::Cna, seed)
+        })
+        .steps;
+        let count = |wanted| steps.iter().filter(|step| **step == wanted).count();
+        let with_node = count(Step::Queue) + count(Step::LateTrylock);
+        assert_eq!(count(Step::Priority), with_node, "seed {seed}");
+        without_node += count(Step::NoNode);
+    }
+    assert!(without_node > 0);
+}
+
+/// The report counts these steps, and a head that leaves the short cut looks twice.
+#[test]
+fn a_head_counts_a_local_successor_once_and_not_when_it_is_overdue() {
+    use Step::{EarlyFlush, HandOver, LocalFound, SecondaryPassed, ThresholdFlush};
+    for seed in 0..12 {
+        let mut steps = run(&Case::saturated(2, seed)).steps;
+        let passes = |step: &Step| matches!(step, HandOver | SecondaryPassed | EarlyFlush);
+        steps.retain(|step| passes(step) || matches!(step, LocalFound | ThresholdFlush));
+        assert!(steps.contains(&LocalFound));
+        for pair in steps.windows(2).filter(|pair| pair[0] == LocalFound) {
+            assert!(passes(&pair[1]), "seed {seed}: {pair:?}");
+        }
+    }
+}
+
+#[test]
 fn the_options_are_off_unless_asked_for() {
     let taken = check(300, |seed| Case {
         adaptive: false,
