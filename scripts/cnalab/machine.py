@@ -98,6 +98,8 @@ class Machine:
         return [
             *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),
             *("-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot"),
+            # A guest that has hung would otherwise keep a core busy after the lab is killed.
+            *("-run-with", "exit-with-parent=on"),
             *("-kernel", str(self.kernel.image), "-append", arguments),
             *(["-initrd", str(initramfs)] if initramfs else []),
             *self.qemu_options,
