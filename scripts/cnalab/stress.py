@@ -17,8 +17,7 @@ ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
 TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12"}
 ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
-# These keep a worker from the lock for a time slice or more, so stall_ms is left alone.
-ICOUNT_SLOW_DEFAULTS = {"poll": "1", "duration_ms": "100"}
+ICOUNT_SLOW_MS = 100
 # More than this, taking turns on the host's clock, make the kernel warn that its timers are late.
 MOST_CPUS_IN_REAL_TIME = 32
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
@@ -56,10 +55,13 @@ def choose_accel(arch: Arch, flavour: str, cpus: int, parameters: dict[str, str]
 def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str]:
     accel = machine.accel
     if accel is Accel.ICOUNT:
-        if _has_slow_workload(parameters):
-            return ICOUNT_SLOW_DEFAULTS | parameters
         briefer = {} if machine.kernel.arch.takes_turns else TIMED_TURNS_DEFAULTS
-        return ICOUNT_DEFAULTS | briefer | parameters
+        defaults = ICOUNT_DEFAULTS | briefer
+        if _has_slow_workload(parameters):
+            # These keep a worker from the lock for a time slice or more.
+            del defaults["stall_ms"]
+            defaults["duration_ms"] = str(min(int(defaults["duration_ms"]), ICOUNT_SLOW_MS))
+        return defaults | parameters
     defaults = {} if accel is Accel.KVM else {"poll": "1"}
     return defaults | (FAULT_DEFAULTS if has_fault(parameters) else {}) | parameters
 

@@ -5,8 +5,9 @@ import subprocess
 
 import pytest
 
-from cnalab import cache, guest, kernel, locktorture
+from cnalab import arch, cache, guest, kernel, locktorture, stress
 from cnalab.environment import SOURCES, LabError
+from cnalab.machine import Accel, Machine
 
 GOOD = '[ 1.0] cna_qspin: hello\r\n==== status 0\n==== file report\n{"a": 1}\n==== end\n'
 
@@ -76,7 +77,23 @@ def test_locktorture_needs_more_than_success(result, is_problem):
     assert bool(locktorture.Result(*result).problem(can_reorder=True)) == is_problem
 
 
-@pytest.mark.parametrize("patch", kernel.patches(), ids=lambda patch: patch.name[:4])
+@pytest.mark.parametrize(
+    ("name", "given", "defaults"),
+    [
+        ("arm64", {}, {"duration_ms": "300", "stall_ms": "40"}),
+        ("arm64", {"torture": "1"}, {"duration_ms": "100"}),
+        ("riscv", {"torture": "1"}, {"duration_ms": "45"}),
+        ("riscv", {"duration_ms": "7"}, {"stall_ms": "12"}),
+    ],
+)
+def test_defaults_in_virtual_time(tmp_path, name, given, defaults):
+    machine = Machine(kernel.Kernel(arch.by_name(name), "default", tmp_path), Accel.ICOUNT)
+    assert stress.with_defaults(machine, given) == {"poll": "1"} | defaults | given
+
+
+@pytest.mark.parametrize(
+    "patch", kernel.patches() + kernel.lab_patches("arm64"), ids=lambda patch: patch.stem
+)
 def test_patch_is_clean_under_checkpatch(patch):
     subprocess.run(["scripts/checkpatch.pl", "--strict", patch], cwd=SOURCES / "linux", check=True)
 
