@@ -64,8 +64,9 @@ class Qemu:
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
     ) -> None:
-        defaults = ["stress=0"] + ["poll=1"] * (self.accel is not Accel.KVM)
-        script = [PRELUDE, " ".join(["load", *defaults, *parameters])]
+        polling = {} if self.accel is Accel.KVM else {"poll": "1"}
+        settings = {"stress": "0"} | polling | stress.parse_parameters(" ".join(parameters))
+        script = [PRELUDE, guest.load_command(settings)]
         script += [f"point {(p.duration_ms + OVERRUN_MS) / 1000} {p.settings}" for p in points]
         script += ["rmmod cna_qspin"]
         seconds_per_ms = 0.25 * self.cpus if self.accel is Accel.ICOUNT else 0.002
@@ -74,7 +75,7 @@ class Qemu:
         name, ended = f"compare-{uuid.uuid4().hex[:8]}", Event()
         try:
             machine = Machine(kernel.ensure(self.arch.name, self.flavour), self.accel, self.nodes)
-            files = module.files(machine.kernel, stress.has_fault(_as_dict(parameters)))
+            files = module.files(machine.kernel, stress.has_fault(settings))
             with ThreadPoolExecutor() as pool:
                 follower = pool.submit(_follow, name, ended, record)
                 try:
@@ -84,10 +85,6 @@ class Qemu:
                 follower.result()
         except LabError as error:
             raise CompareError(error) from None
-
-
-def _as_dict(parameters: list[str]) -> dict[str, str]:
-    return stress.parse_parameters(" ".join(parameters))
 
 
 def _follow(name: str, ended: Event, record: Callable[[Report], None]) -> None:

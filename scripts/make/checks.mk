@@ -38,8 +38,8 @@ prebuild = $(if $(K),,@$(foreach name,$1,\
 
 test-guest: ## Run the tests in QEMU [K=pattern]
 	$(call prebuild,arm64:default powerpc:default x86_64:stock)
-	$(PYTEST) scripts/tests/guest -m 'not full' $(if $(K),-k '$(K)')
+	$(PYTEST) scripts/tests/guest -m 'not full' $(if $(K),-k $(call quote,$(K)))
 
 test-guest-full:
 	$(call prebuild,riscv:default x86_64:default x86_64:debug arm64:rt)
-	$(PYTEST) scripts/tests -m full $(if $(K),-k '$(K)')
+	$(PYTEST) scripts/tests -m full $(if $(K),-k $(call quote,$(K)))

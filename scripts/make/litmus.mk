@@ -22,10 +22,10 @@ klitmus: ## Build the LKMM tests as modules for KDIR, or run them in QEMU with A
 ifneq ($(KLITMUS_IN_QEMU),)
 	@$(LITMUS) klitmus-qemu --test $(call quote,$(TEST)) --arch $(call quote,$(ARCH))
 else
-	@test -f '$(KDIR)/Module.symvers' || { \
-		echo "$(KDIR) is not a built kernel tree; set KDIR, or ARCH to use QEMU" >&2; exit 1; }
+	@test -f $(call quote,$(KDIR)/Module.symvers) || { \
+		echo $(call quote,$(KDIR))" is not a built kernel tree; set KDIR, or ARCH to use QEMU" >&2; exit 1; }
 	@folder=$$($(LITMUS) klitmus-sources --test $(call quote,$(TEST))) && \
-		$(MAKE) -C '$(KDIR)' M="$$folder" modules && \
+		$(MAKE) -C $(call quote,$(KDIR)) M="$$folder" modules && \
 		echo "As root: cd $$folder && sh run.sh >results; then: make klitmus-judge LOG=..."
 endif
 
