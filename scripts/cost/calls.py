@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from .disassembly import LOCAL_LABELS, Instruction, short
-from .isa import Isa
+from .isa import ISAS, Isa
 
 EXPORTS = re.compile(r"(__)?cna_spin_\w+")
 SLOWPATHS = re.compile(r"<QSpinLock>::.*|takeover::slowpath::.*")
@@ -16,8 +16,6 @@ HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as Subject>::hold")
 ALLOWED = re.compile(
     "|".join(
         (
-            # CNA's clock, on x86.
-            "sched_clock|local_clock",
             # preempt_enable().
             "preempt_schedule(_notrace|_thunk)?|__SCT__preempt_schedule(_notrace)?",
             # Turning interrupts off and on, for the forms of the lock that do.
@@ -29,6 +27,8 @@ ALLOWED = re.compile(
         )
     )
 )
+# The other architectures read their counter.
+X86_CLOCK = ("sched_clock", "local_clock")
 # The relocations of calls and jumps.
 CALL = re.compile(r"R_AARCH64_(CALL|JUMP)26|R_PPC64_REL24.*|R_RISCV_CALL.*|R_X86_64_PLT32")
 
@@ -48,7 +48,8 @@ def faults(isa: Isa, function: str, code: Sequence[Instruction]) -> Iterator[str
                 callee = symbol
         target = callee or _local_target(instruction)
         if target:
-            if not (is_lock(target) or ALLOWED.fullmatch(target)):
+            is_clock = isa is ISAS["x86_64"] and target in X86_CLOCK
+            if not (is_lock(target) or is_clock or ALLOWED.fullmatch(target)):
                 yield f"calls {target}"
         elif follows_call or HOLDS.fullmatch(function):
             continue

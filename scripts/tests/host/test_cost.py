@@ -53,7 +53,8 @@ def test_an_access_is_decoded(arch, text, token, address):
     ("arch", "listing", "fault"),
     [
         ("arm64", "4: bl 0x4 <f+0x4>|  4: R_AARCH64_CALL26 rust_helper_x", "calls rust_helper_x"),
-        ("arm64", "4: bl 0x4 <f+0x4>|  4: R_AARCH64_CALL26 sched_clock", None),
+        ("arm64", "4: bl 0x4 <f+0x4>|  4: R_AARCH64_CALL26 sched_clock", "calls sched_clock"),
+        ("x86_64", "4: callq 0x9 <f+0x9>|  5: R_X86_64_PLT32 sched_clock-0x4", None),
         ("arm64", "4: b 0x80 <cna_cond_load>", "calls cna_cond_load"),
         ("arm64", "4: b.ne 0x80 <cna_spin_lock+0x80>", None),
         ("arm64", "4: blr x8", "jumps through a pointer with 'blr x8'"),
