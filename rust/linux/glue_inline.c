@@ -130,7 +130,8 @@ __always_inline u64 cna_cycles(void)
 #ifdef CONFIG_ARM64
 	/*
 	 * get_cycles() calls through a pointer, for the sake of errata, and has
-	 * an ISB. A reading that is early or wrong only moves one flush.
+	 * an ISB. A reading that is early or wrong moves one flush, or spoils one
+	 * sample of the wait statistics.
 	 */
 	return read_sysreg(cntvct_el0);
 #else
