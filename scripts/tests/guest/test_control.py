@@ -67,6 +67,7 @@ def test_bad_value_fails_the_load(outcome, index, message):
 def test_no_parameters_stresses_every_cpu(outcome):
     report = outcome.json("no-parameters")
     assert (report["verdict"], report["threads"]) == ("pass", 8)
+    assert report["paths"]["queue"] > 0
 
 
 def test_library_only_load_starts_nothing(outcome):

@@ -28,7 +28,7 @@ def outcome(boot):
         mount -t tracefs trace /sys/kernel/tracing; cd /sys/kernel/tracing
         echo 1 >events/lock/contention_begin/enable; echo 1 >events/lock/contention_end/enable
         run traced lock=kernel duration_ms=500; echo 0 >tracing_on
-        head -n 400 trace >/out/trace
+        grep -m 2000 cna_worker trace >/out/trace
         grep debug_locks: /proc/lockdep_stats >/out/lockdep
 
         echo the log must be clean up to here
@@ -37,7 +37,7 @@ def outcome(boot):
     return boot(
         KERNEL,
         script,
-        nodes=even_nodes(4, 2),
+        nodes=even_nodes(6, 2),
         warns=True,
         timeout_s=1200,
         kernel_arguments="kmemleak=off",
@@ -60,16 +60,16 @@ def test_lockdep_reports_abba(outcome):
 
 
 def test_takeover_keeps_the_contention_tracepoints(outcome):
-    assert re.search(r"cna_worker.*contention_begin.*SPIN", outcome.files["trace"])
-    assert re.search(r"cna_worker.*contention_end", outcome.files["trace"])
+    assert len(re.findall("contention_begin.*SPIN", outcome.files["trace"])) > 100
+    assert outcome.files["trace"].count("contention_end") > 100
 
 
 def test_reloading_and_failed_allocations_leak_nothing(boot):
     script = """
-        for round in $(seq 5); do load poll=1 torture=1 takeover=1; rmmod cna_qspin; done
+        for round in $(seq 10); do load poll=1 torture=1 takeover=1; rmmod cna_qspin; done
 
         # Fails the first allocation of a start, then the second, and on past the last.
-        load stress=0 poll=1 duration_ms=1
+        load stress=0 poll=1 duration_ms=1 torture=1
         echo N >/sys/kernel/debug/failslab/ignore-gfp-wait
         echo 0 >/sys/kernel/debug/failslab/verbose
         exec 3>$DEBUGFS/control
@@ -87,9 +87,10 @@ def test_reloading_and_failed_allocations_leak_nothing(boot):
     """
     outcome = boot(KERNEL, script + LEAK_SCAN, nodes=even_nodes(2, 2), timeout_s=1200)
     started = outcome.files["started"].split()
-    # Four locks, the arena, two for the referee, and for each of two workers a tally, three timers,
-    # a closure and a kthread. Other allocations, kmemleak's among them, survive a failure.
-    assert started.count("no") >= 4 + 1 + 2 + 2 * 6
+    # Six locks, the arena, two each for the referee and the hotplug thread, and for each of two
+    # workers a tally, three timers, a closure and a kthread. Other allocations, kmemleak's among
+    # them, survive a failure.
+    assert started.count("no") >= 6 + 1 + 2 * 2 + 2 * 6
     assert len(started) < 200
     assert outcome.json("report")["verdict"] == "pass"
     assert outcome.files["threads"] == "0\n"
