@@ -9,7 +9,7 @@ from .results import KINDS, Boot, Run
 from .sweep import LOCKS, ORDERINGS
 
 EMULATION_WARNING = "Emulated throughput and waits say nothing about hardware."
-KERNEL_WARNING = "The kernel's lock ignores poll=1, so its waiters can use up the emulator's turns."
+KERNEL_WARNING = "The kernel's lock ignores poll=1, so it shares the emulator's turns its own way."
 
 
 @dataclass(frozen=True)
