@@ -12,7 +12,9 @@ FIRMWARE_NAMES = (
     "proc/device-tree/model",
 )
 VIRTUAL_FIRMWARE = re.compile(r"qemu|kvm|vmware|virtual|dummy-virt|xen|bochs|pseries", re.I)
-VIRTUAL_CPU = re.compile(r"^flags\s*:.*\bhypervisor\b|^platform\s*: pSeries", re.MULTILINE)
+VIRTUAL_CPU = re.compile(
+    r"^flags\s*:.*\bhypervisor\b|^model name\s*: QEMU|^platform\s*: pSeries", re.MULTILINE
+)
 
 
 def _text(path: Path) -> str:
