@@ -13,8 +13,9 @@ from .machine import Accel, Machine, Node, kvm_works, realtime_accel
 # Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
 # runs, and those that need the scheduler's time scale, use the host's clock.
 ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
-# Turns that a timer forces cost several times as much again.
-TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12"}
+# Turns that a timer forces cost several times as much again. They are so short that a CPU needs
+# several to queue again, so after short holds the primary queue runs dry before the threshold.
+TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12", "work_inside": "50"}
 ICOUNT_LONGEST_MS = 500
 SLOW_WORKLOADS = ("torture", "hotplug", "realtime")
 ICOUNT_SLOW_MS = 100
@@ -55,8 +56,8 @@ def choose_accel(arch: Arch, flavour: str, cpus: int, parameters: dict[str, str]
 def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str]:
     accel = machine.accel
     if accel is Accel.ICOUNT:
-        briefer = {} if machine.kernel.arch.takes_turns else TIMED_TURNS_DEFAULTS
-        defaults = ICOUNT_DEFAULTS | briefer
+        timed = {} if machine.kernel.arch.takes_turns else TIMED_TURNS_DEFAULTS
+        defaults = ICOUNT_DEFAULTS | timed
         if _has_slow_workload(parameters):
             # These keep a worker from the lock for a time slice or more.
             del defaults["stall_ms"]

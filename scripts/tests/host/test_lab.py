@@ -82,8 +82,8 @@ def test_locktorture_needs_more_than_success(result, is_problem):
     [
         ("arm64", {}, {"duration_ms": "300", "stall_ms": "40"}),
         ("arm64", {"torture": "1"}, {"duration_ms": "100"}),
-        ("riscv", {"torture": "1"}, {"duration_ms": "45"}),
-        ("riscv", {"duration_ms": "7"}, {"stall_ms": "12"}),
+        ("riscv", {"torture": "1"}, {"duration_ms": "45", "work_inside": "50"}),
+        ("riscv", {"duration_ms": "7"}, {"stall_ms": "12", "work_inside": "50"}),
     ],
 )
 def test_defaults_in_virtual_time(tmp_path, name, given, defaults):
