@@ -83,6 +83,10 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
         false => Profile::Upstream,
     };
 
+    // `_Q_PENDING_LOOPS` in `shim.c`.
+    #[cfg(any(target_arch = "x86_64", target_arch = "riscv64"))]
+    const PENDING_LOOPS: u32 = 512;
+
     #[inline(always)]
     fn load(at: Location<'_, Self>, order: Order) -> Value<FIXED> {
         let value: u64 = with_atomic!(at, |cell| cell.load(ordering(order)) as _);

@@ -44,6 +44,11 @@ struct file;
 #define cpu_relax() barrier()
 #endif
 
+/* As each architecture's own headers set it. */
+#if defined(__x86_64__) || defined(__riscv)
+#define _Q_PENDING_LOOPS 512
+#endif
+
 #define barrier() __atomic_signal_fence(__ATOMIC_SEQ_CST)
 #define smp_wmb() __atomic_thread_fence(__ATOMIC_RELEASE)
 #define READ_ONCE(x) __atomic_load_n(&(x), __ATOMIC_RELAXED)
