@@ -41,6 +41,7 @@ u64 cna_cond_load(void *address, size_t bytes, bool acquire, cna_condition done,
 u64 cna_read_once(const void *address, size_t bytes);
 void cna_write_once(void *address, size_t bytes, u64 value);
 void cna_barrier(void);
+int cna_opaque(int value);
 void cna_prefetchw(const void *address);
 void cna_preempt_disable(void);
 void cna_preempt_enable(void);

@@ -73,6 +73,12 @@ __always_inline void cna_write_once(void *address, size_t bytes, u64 value)
 	}
 }
 
+__always_inline int cna_opaque(int value)
+{
+	OPTIMIZER_HIDE_VAR(value);
+	return value;
+}
+
 __always_inline void cna_barrier(void)
 {
 	barrier();

@@ -80,6 +80,30 @@ pub(super) fn compare_exchange<P: Platform>(
     })
 }
 
+/// [`Atomic::cmpxchg`] is `try_cmpxchg()`, which on success returns the caller's own value.
+#[inline(always)]
+pub(super) fn swap_if<P: Platform>(
+    at: Location<'_, P>,
+    old: u64,
+    new: u64,
+    order: Order,
+) -> Option<u64> {
+    let (old, new, word) = (old as i32, new as i32, at.address().cast());
+    // SAFETY: The lock calls this on its 32-bit word alone, which is laid out as an `atomic_t`.
+    let found = unsafe {
+        match order {
+            Order::Relaxed => bindings::atomic_cmpxchg_relaxed(word, old, new),
+            Order::Acquire => bindings::atomic_cmpxchg_acquire(word, old, new),
+            Order::Release => bindings::atomic_cmpxchg_release(word, old, new),
+            Order::Wmb | Order::Full => bindings::atomic_cmpxchg(word, old, new),
+        }
+    };
+    // A compiler that knew the two to be equal would use `old`, and lose the dependency.
+    // SAFETY: No preconditions.
+    let is_equal = unsafe { glue::cna_opaque(found) } == old;
+    is_equal.then_some(u64::from(found as u32))
+}
+
 /// `Atomic` has no `fetch_or` yet.
 #[inline(always)]
 pub(super) fn fetch_or<P: Platform>(at: Location<'_, P>, bits: u64, order: Order) -> u64 {

@@ -137,6 +137,16 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
     }
 
     #[inline(always)]
+    fn swap_if(
+        at: Location<'_, Self>,
+        expected: Tracked<Self, u64>,
+        new: Tracked<Self, u64>,
+        order: Order,
+    ) -> Tracked<Self, Option<u64>> {
+        memory::swap_if(at, expected.into_parts().0, new.into_parts().0, order).into()
+    }
+
+    #[inline(always)]
     fn fence(order: Order) {
         memory::fence(order);
     }

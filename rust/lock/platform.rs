@@ -84,6 +84,16 @@ pub unsafe trait Platform: Sized {
         order: Order,
     ) -> Tracked<Self, Result<(), u64>>;
 
+    /// `atomic_cmpxchg()`, at 32 bits. A success returns the value that this access read: it equals
+    /// `expected`, but unlike that it can carry a dependency from here.
+    #[track_caller]
+    fn swap_if(
+        at: Location<'_, Self>,
+        expected: Tracked<Self, u64>,
+        new: Tracked<Self, u64>,
+        order: Order,
+    ) -> Tracked<Self, Option<u64>>;
+
     /// `barrier()` for [`Order::Relaxed`], `smp_wmb()` for [`Order::Wmb`], else `smp_mb()`.
     #[track_caller]
     fn fence(order: Order);

@@ -327,8 +327,9 @@ impl QSpinLock {
             TailSwap::CasLoop => P::retry(|| {
                 let old = self.word().get();
                 let new = old.map(|old| old.with_tail_of(queued));
-                let swapped = self.word().compare_exchange(old, new, Site::TailSwap);
-                swapped.is_ok().then_some(old)
+                // Returning `old` would not do. It may date from an earlier use of the same node,
+                // and the link has to depend on the access that saw this one.
+                self.word().swap_if(old, new, Site::TailSwap)
             }),
         }
     }

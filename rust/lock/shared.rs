@@ -255,6 +255,20 @@ impl<P: Platform> Field<'_, P, Word> {
     pub fn fetch_or(self, bits: Word, site: Site) -> Tracked<P, Word> {
         P::fetch_or(self.location(), bits.to_bits(), P::order(site)).map(Self::typed)
     }
+
+    /// Stores `new` if the word holds `expected`, and then returns what it replaced.
+    #[inline(always)]
+    #[track_caller]
+    pub fn swap_if(
+        self,
+        expected: Tracked<P, Word>,
+        new: Tracked<P, Word>,
+        site: Site,
+    ) -> Option<Tracked<P, Word>> {
+        let (expected, new) = (Self::raw(expected), Self::raw(new));
+        let replaced = P::swap_if(self.location(), expected, new, P::order(site)).branch()?;
+        Some(replaced.map(Self::typed))
+    }
 }
 
 impl<P: Platform, N> Field<'_, P, Option<&'static N>> {

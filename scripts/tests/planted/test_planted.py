@@ -55,6 +55,10 @@ BUGS = {
         [("qspinlock.rs", r"head\.try_take_as_tail\(.*\s*return;\s*\}", r"\g<0> break;")],
         "--client no-node",
     ),
+    "predecessor-from-the-load-before-the-cas": (
+        [("qspinlock.rs", r"swap_if\(old, new, Site::TailSwap\)", r"\g<0>.map(|_| old)")],
+        "--client requeue",
+    ),
     "node-not-given-back": ([("qspinlock.rs", r"in_use\.set\(depth\);", "")], "count of nodes"),
     "wild-tail": ([("word.rs", r"\.wrapping_sub\(1\)", ".wrapping_add(9)")], "wild tail"),
     "runaway-loop": (

@@ -42,6 +42,7 @@ impl Lock {
 pub enum Client {
     Once,
     Queue,
+    Requeue,
     Reacquire,
     Twice,
     Prepared,
@@ -78,9 +79,10 @@ pub struct Role {
 }
 
 impl Client {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Once,
         Self::Queue,
+        Self::Requeue,
         Self::Reacquire,
         Self::Twice,
         Self::Prepared,
@@ -93,6 +95,7 @@ impl Client {
         match self {
             Self::Once => "once",
             Self::Queue => "queue",
+            Self::Requeue => "requeue",
             Self::Reacquire => "reacquire",
             Self::Twice => "twice",
             Self::Prepared => "prepared",
@@ -104,7 +107,11 @@ impl Client {
 
     /// Whether `lock` has the paths that the client is for.
     pub fn suits(self, lock: Lock) -> bool {
-        lock != Lock::Classic || !matches!(self, Self::Queue | Self::NoNode | Self::Trylock)
+        lock != Lock::Classic
+            || !matches!(
+                self,
+                Self::Queue | Self::Requeue | Self::NoNode | Self::Trylock
+            )
     }
 
     /// How many threads it has unless told.
@@ -119,10 +126,10 @@ impl Client {
     pub fn role(self, thread: usize) -> Role {
         let entries: &[Entry] = match (self, thread) {
             (Self::Twice, _) | (Self::Reacquire | Self::Prepared, 0) => &[Entry::Lock; 2],
+            (Self::Requeue, 0) => &[Entry::Queue; 2],
             (Self::Interrupt, 0) => &[Entry::Either],
-            (Self::Queue | Self::Prepared | Self::Interrupt, _) | (Self::NoNode, 1..) => {
-                &[Entry::Queue]
-            }
+            (Self::Queue | Self::Requeue | Self::Prepared | Self::Interrupt, _)
+            | (Self::NoNode, 1..) => &[Entry::Queue],
             (Self::Trylock, 0) => &[Entry::Try],
             _ => &[Entry::Lock],
         };

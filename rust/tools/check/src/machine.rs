@@ -6,7 +6,7 @@ use crate::arena::NODES;
 use crate::case::Variant;
 use crate::client;
 use crate::recorder::{self, Request};
-use cna_explore::{Fences, Next, Op, Ordering, Slots};
+use cna_explore::{Fences, Model, Next, Op, Ordering, Slots};
 use cna_lock::node::{Group, Node};
 use cna_lock::orderings::{Order, Site, TailSwap};
 use cna_lock::platform::Origin;
@@ -142,6 +142,22 @@ unsafe impl Platform for Machine {
                 Err(found)
             }
         })
+    }
+
+    fn swap_if(
+        at: Location<'_, Self>,
+        expected: Checked<u64>,
+        new: Checked<u64>,
+        order: Order,
+    ) -> Checked<Option<u64>> {
+        let outcome = Self::compare_exchange(at, expected, new, order);
+        if recorder::with(|thread| thread.setup.case.model) == Model::Armv8 {
+            // A successful CAS need not rewrite its register, so only the branch depends on it.
+            let swapped = outcome.test(|outcome| outcome.is_ok());
+            return expected.map(|expected| swapped.then_some(expected));
+        }
+        let (read, _) = expected.into_parts();
+        outcome.map(|outcome| outcome.ok().map(|()| read))
     }
 
     fn fence(order: Order) {

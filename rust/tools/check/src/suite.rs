@@ -4,7 +4,7 @@
 
 use crate::case::{Case, Variant};
 use crate::client::Client::{
-    self, Interrupt, NoNode, Once, Prepared, Queue, Reacquire, Trylock, Twice,
+    self, Interrupt, NoNode, Once, Prepared, Queue, Reacquire, Requeue, Trylock, Twice,
 };
 use crate::client::Lock;
 use crate::options::Options;
@@ -56,6 +56,7 @@ const QUICK: &[Shape] = &[
     (CNA, Queue, 2, &[]),
     (CLASSIC, Once, 2, &[]),
     (CNA, Twice, 2, &[]),
+    (CNA, Requeue, 2, &[]),
     (CLASSIC, Twice, 2, &[]),
     (CNA, Trylock, 3, &[]),
     (CNA, NoNode, 3, &[]),
@@ -82,6 +83,7 @@ const QUICK: &[Shape] = &[
 
 /// What the full suite adds.
 const FULL: &[Shape] = &[
+    (CNA, Requeue, 3, &[]),
     (CLASSIC, Interrupt, 3, &[]),
     (CLASSIC, Reacquire, 4, &[]),
     (CLASSIC, Once, 5, &[]),
@@ -135,7 +137,8 @@ pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
         }
     }
     if cases.is_empty() {
-        let rules = "only cna has a --policy; classic has no queue, no-node or trylock client";
+        let rules =
+            "only cna has a --policy; classic has no queue, requeue, no-node or trylock client";
         return Err(format!("no case fits: {rules}"));
     }
     Ok(cases)

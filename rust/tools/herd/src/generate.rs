@@ -176,9 +176,12 @@ impl Generator {
         if op != Op::Wait && !from_plain && !plain {
             options[0] = Dependency::If { load, zero };
         }
-        // The lock only ever branches on a compare-and-swap.
-        if !matches!(earlier[load].op, Op::Cas { .. }) {
+        // The checker lets the result of a CAS give an address, except on Arm, but never data.
+        let from_cas = matches!(earlier[load].op, Op::Cas { .. });
+        if !from_cas || self.model != Model::Armv8 {
             options.push(Dependency::Address(load));
+        }
+        if !from_cas {
             // herd7 counts the operand of a RISC-V AMO as an address, which RVWMO does not.
             let is_amo = self.model == Model::Riscv && matches!(op, Op::Swap(_) | Op::Or(_));
             if !matches!(op, Op::Load | Op::Wait) && !is_amo {

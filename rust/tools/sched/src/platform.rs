@@ -164,6 +164,16 @@ unsafe impl Platform for Scheduled {
         }
     }
 
+    fn swap_if(
+        at: Location<'_, Self>,
+        expected: Value,
+        new: Value,
+        order: Order,
+    ) -> Tracked<Self, Option<u64>> {
+        let outcome = Self::compare_exchange(at, expected, new, order).zip(expected);
+        outcome.map(|(outcome, expected)| outcome.ok().map(|()| expected))
+    }
+
     fn fence(order: Order) {
         request(Request::Step(Action::Fence(order)));
     }

@@ -126,6 +126,18 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
     }
 
     #[inline(always)]
+    fn swap_if(
+        at: Location<'_, Self>,
+        expected: Value<FIXED>,
+        new: Value<FIXED>,
+        order: Order,
+    ) -> Tracked<Self, Option<u64>> {
+        // The branch on the outcome is what orders a later store here.
+        let outcome = Self::compare_exchange(at, expected, new, order).zip(expected);
+        outcome.map(|(outcome, expected)| outcome.ok().map(|()| expected))
+    }
+
+    #[inline(always)]
     fn fence(order: Order) {
         match order {
             Order::Relaxed => atomic::compiler_fence(Ordering::SeqCst),
