@@ -92,6 +92,7 @@ const FULL: &[Shape] = &[
     (ADAPTIVE, Queue, 4, &[]),
     (CNA, Interrupt, 3, &[]),
     (MCS, Queue, 5, &[]),
+    (CNA, Queue, 5, &[]),
 ];
 
 fn or_else<'a, T>(chosen: &'a [T], usual: &'a [T]) -> &'a [T] {
