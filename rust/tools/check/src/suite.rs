@@ -84,6 +84,10 @@ const QUICK: &[Shape] = &[
 /// What the full suite adds.
 const FULL: &[Shape] = &[
     (CNA, Requeue, 3, &[]),
+    (MCS, Requeue, 4, &[]),
+    (CLASSIC, Twice, 3, &[]),
+    (CNA, Trylock, 4, &[]),
+    (CNA, NoNode, 4, &[]),
     (CLASSIC, Interrupt, 3, &[]),
     (CLASSIC, Reacquire, 4, &[]),
     (CLASSIC, Once, 5, &[]),
