@@ -12,7 +12,7 @@ from .machine import Accel, Machine, Node, kvm_works, realtime_accel
 
 # Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
 # runs, and those that need the scheduler's time scale, use the host's clock.
-ICOUNT_DEFAULTS = {"poll": "1", "duration_ms": "300", "stall_ms": "40"}
+ICOUNT_DEFAULTS = {"duration_ms": "300", "stall_ms": "40"}
 # Turns that a timer forces cost several times as much again. They are so short that a CPU needs
 # several to queue again, so after short holds the primary queue runs dry before the threshold.
 TIMED_TURNS_DEFAULTS = {"duration_ms": "45", "stall_ms": "12", "work_inside": "50"}
@@ -53,6 +53,11 @@ def choose_accel(arch: Arch, flavour: str, cpus: int, parameters: dict[str, str]
     return realtime_accel(arch, flavour)
 
 
+def polling(accel: Accel) -> dict[str, str]:
+    """An emulator switches CPUs at cpu_relax(), so its waiters have to poll."""
+    return {} if accel is Accel.KVM else {"poll": "1"}
+
+
 def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str]:
     accel = machine.accel
     if accel is Accel.ICOUNT:
@@ -62,9 +67,9 @@ def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str
             # These keep a worker from the lock for a time slice or more.
             del defaults["stall_ms"]
             defaults["duration_ms"] = str(min(int(defaults["duration_ms"]), ICOUNT_SLOW_MS))
-        return defaults | parameters
-    defaults = {} if accel is Accel.KVM else {"poll": "1"}
-    return defaults | (FAULT_DEFAULTS if has_fault(parameters) else {}) | parameters
+    else:
+        defaults = FAULT_DEFAULTS if has_fault(parameters) else {}
+    return polling(accel) | defaults | parameters
 
 
 def has_fault(parameters: dict[str, str]) -> bool:

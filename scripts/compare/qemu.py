@@ -64,8 +64,8 @@ class Qemu:
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
     ) -> None:
-        polling = {} if self.accel is Accel.KVM else {"poll": "1"}
-        settings = {"stress": "0"} | polling | stress.parse_parameters(" ".join(parameters))
+        given = stress.parse_parameters(" ".join(parameters))
+        settings = {"stress": "0"} | stress.polling(self.accel) | given
         script = [PRELUDE, guest.load_command(settings)]
         script += [f"point {(p.duration_ms + OVERRUN_MS) / 1000} {p.settings}" for p in points]
         script += ["rmmod cna_qspin"]
