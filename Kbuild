@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := cna_qspin.o
-cna_qspin-y := rust/cna_qspin.o rust/linux/glue.o
+cna_qspin-y := rust/cna_qspin.o rust/linux/glue.o rust/linux/glue_cpus.o
 obj-$(if $(SAMPLE),m) += rust/samples/cna_sample.o
 
 crate := $(obj)/rust/cna_qspin.o
@@ -48,6 +48,7 @@ $(bindings): $(src)/rust/linux/glue.h FORCE
 	$(call if_changed_dep,cna_bindgen)
 
 $(crate): $(bindings)
+export CNA_BUILD := kernel-crate
 export CNA_GLUE_BINDINGS := $(abspath $(bindings))
 
 ifdef CONFIG_RUSTC_CLANG_LLVM_COMPATIBLE

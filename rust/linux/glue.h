@@ -7,11 +7,11 @@
 #define CNA_GLUE_H
 
 #include "cna_spinlock.h"
+#include "glue_cpus.h"
 
 struct dentry;
 struct file_operations;
 struct qspinlock;
-struct task_struct;
 
 #define CNA_NR_CPUS CONFIG_NR_CPUS
 
@@ -75,20 +75,6 @@ bool cna_raw_spin_is_locked(void *lock);
 u64 *cna_counters_of(u32 cpu, u32 set);
 void cna_seed_coins(void);
 void cna_set_group(u32 cpu, u16 group);
-bool cna_cpu_possible(u32 cpu);
-bool cna_cpu_present(u32 cpu);
-bool cna_cpu_online(u32 cpu);
-u32 cna_node_of(u32 cpu);
-u32 cna_llc_of(u32 cpu);
-u32 cna_cluster_of(u32 cpu);
-int cna_on_cpu_online(int (*callback)(unsigned int cpu));
-void cna_cancel_on_cpu_online(int state);
-int cna_set_cpu_online(u32 cpu, bool online);
-struct task_struct *cna_kthread_create(int (*function)(void *), void *data, const char *name,
-				       int cpu);
-void cna_kthread_stop(struct task_struct *task);
-bool cna_move_to_cpu(u32 cpu);
-void cna_cond_resched(void);
 int cna_nmi_register(bool (*handler)(void));
 void cna_nmi_unregister(void);
 void cna_nmi_send(u32 cpu);
