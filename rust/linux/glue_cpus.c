@@ -4,6 +4,10 @@
 #include <linux/kthread.h>
 #include <linux/sched/task.h>
 #include <linux/topology.h>
+#include <linux/version.h>
+#ifdef CONFIG_X86
+#include <asm/apicdef.h>
+#endif
 
 #include "glue_cpus.h"
 
@@ -27,27 +31,78 @@ u32 cna_node_of(u32 cpu)
 	return max(cpu_to_node(cpu), 0);
 }
 
+/* A core, a cluster or a cache is named after its first CPU, unless the hardware numbers it. */
+static u32 core_of(u32 cpu)
+{
+	return cpumask_first(topology_sibling_cpumask(cpu));
+}
+
+#if defined(CONFIG_X86)
+
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 7, 0)
+#define llc_id_of(cpu) (cpu_data(cpu).topo.llc_id)
+#define l2_id_of(cpu) topology_cluster_id(cpu)
+#else
+#define llc_id_of(cpu) get_llc_id(cpu)
+/* It is not exported. */
+#define l2_id_of(cpu) BAD_APICID
+#endif
+
 u32 cna_llc_of(u32 cpu)
 {
-#if defined(CONFIG_X86)
-	return cpu_data(cpu).topo.llc_id;
+	return llc_id_of(cpu) == BAD_APICID ? cna_node_of(cpu) : llc_id_of(cpu);
+}
+
+/* AMD's L2 caches have no number, and each belongs to one core. */
+u32 cna_cluster_of(u32 cpu)
+{
+	return l2_id_of(cpu) == BAD_APICID ? core_of(cpu) : l2_id_of(cpu);
+}
+
 #elif defined(CONFIG_PPC)
+
+u32 cna_llc_of(u32 cpu)
+{
 	return cpumask_first(cpu_l2_cache_mask(cpu));
-#else
-	return cpumask_first(topology_llc_cpumask(cpu));
-#endif
 }
 
 u32 cna_cluster_of(u32 cpu)
 {
-#if defined(CONFIG_X86)
-	return topology_cluster_id(cpu);
-#elif defined(CONFIG_PPC)
-	return cpumask_first(topology_sibling_cpumask(cpu));
-#else
-	return cpumask_first(topology_cluster_cpumask(cpu));
-#endif
+	return core_of(cpu);
 }
+
+#else
+
+static bool spans_cores(const struct cpumask *span, u32 cpu)
+{
+	return !cpumask_subset(span, topology_sibling_cpumask(cpu));
+}
+
+/*
+ * Firmware may describe no cache that cores share, as on Ampere Altra. Like the scheduler, fall
+ * back on clusters and then on nodes. All CPUs must fall back together, or their names would clash.
+ */
+u32 cna_llc_of(u32 cpu)
+{
+	bool has_clusters = false;
+	u32 other;
+
+	for_each_online_cpu(other) {
+		if (spans_cores(topology_llc_cpumask(other), other))
+			return cpumask_first(topology_llc_cpumask(cpu));
+		has_clusters |= spans_cores(topology_cluster_cpumask(other), other);
+	}
+	return has_clusters ? cna_cluster_of(cpu) : cna_node_of(cpu);
+}
+
+u32 cna_cluster_of(u32 cpu)
+{
+	const struct cpumask *cluster = topology_cluster_cpumask(cpu);
+
+	return spans_cores(cluster, cpu) ? cpumask_first(cluster) : core_of(cpu);
+}
+
+#endif
 
 int cna_on_cpu_online(int (*callback)(unsigned int cpu))
 {
@@ -86,13 +141,18 @@ struct task_struct *cna_kthread_create(int (*function)(void *), void *data, cons
 
 void cna_kthread_stop(struct task_struct *task)
 {
-	kthread_stop_put(task);
+	kthread_stop(task);
+	put_task_struct(task);
 }
 
 bool cna_move_to_cpu(u32 cpu)
 {
-	guard(cpus_read_lock)();
-	return cpu_active(cpu) && !set_cpus_allowed_ptr(current, cpumask_of(cpu));
+	bool moved;
+
+	cpus_read_lock();
+	moved = cpu_active(cpu) && !set_cpus_allowed_ptr(current, cpumask_of(cpu));
+	cpus_read_unlock();
+	return moved;
 }
 
 void cna_cond_resched(void)
