@@ -4,7 +4,7 @@
 
 use crate::linux::counters::TakeoverCounters;
 use crate::linux::debugfs::{Directory, TextFile};
-use crate::linux::{cpu, takeover::Takeover, tunables};
+use crate::linux::{cpu, takeover::Takeover, tunables, BUILD};
 use crate::parameters;
 use crate::settings::{Key, Settings};
 use crate::stress::{self, json::Object, Run};
@@ -44,6 +44,7 @@ impl Control {
         INITIALISED.store(true, Release);
         let control = Self(());
 
+        pr_info!("build: {BUILD}\n");
         let mut state = STATE.lock();
         let settings = parameters::current();
         let plan = stress::Plan::new(settings.clone())?;

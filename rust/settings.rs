@@ -18,11 +18,15 @@ pub(crate) enum Accepts {
     OneOf(&'static [&'static str]),
 }
 
-const PROFILES: &[&str] = &[
-    Profile::ALL[0].name(),
-    Profile::ALL[1].name(),
-    Profile::ALL[2].name(),
-];
+const PROFILES: &[&str] = &{
+    let mut names = [""; Profile::ALL.len()];
+    let mut index = 0;
+    while index < names.len() {
+        names[index] = Profile::ALL[index].name();
+        index += 1;
+    }
+    names
+};
 const FAULTS: &[&str] = &[
     "none",
     "double_grant",

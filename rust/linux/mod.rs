@@ -17,3 +17,6 @@ pub mod spinlock;
 pub(crate) mod takeover;
 pub(crate) mod tunables;
 pub(crate) mod variant;
+
+/// What the module was built on: `kernel-crate`, or the `stand-in` for that crate.
+pub(crate) const BUILD: &str = env!("CNA_BUILD");

@@ -6,7 +6,7 @@ use super::arena::{Arena, Context, Seat, Tally, MAIN};
 use super::json::{scaled, Numbers, Object, OrNull, Share, Text};
 use super::statistics::{fairness, Histogram, Plain, BUCKETS};
 use crate::linux::counters::{StressCounters, Totals};
-use crate::linux::{cpu, platform::REORDERING, tunables};
+use crate::linux::{cpu, platform::REORDERING, tunables, BUILD};
 use crate::lock::step::Step;
 use crate::settings::Key;
 use kernel::{fmt, prelude::*};
@@ -151,6 +151,7 @@ fn write_distribution(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::R
 
 fn write_setup(arena: &Arena, out: &mut Object<'_, '_>) -> fmt::Result {
     let (release, machine) = cpu::kernel_identity();
+    out.field("build", Text(BUILD))?;
     out.object("kernel", |kernel| {
         kernel.field("release", Text(release.to_bytes()))?;
         kernel.field("machine", Text(machine.to_bytes()))?;
