@@ -5,9 +5,8 @@
 use crate::linux::counters::TakeoverCounters;
 use crate::linux::debugfs::{Directory, TextFile};
 use crate::linux::{cpu, takeover::Takeover, tunables, BUILD};
-use crate::parameters;
-use crate::settings::{Key, Settings};
-use crate::stress::{self, json::Object, Run};
+use crate::settings::{self, Key, Settings};
+use crate::stress::{self, json::Object, Run, RunPlan};
 use kernel::sync::atomic::{Acquire, AtomicFlag, Release};
 use kernel::{fmt, prelude::*, str::BStr};
 
@@ -41,17 +40,19 @@ impl Control {
     pub(crate) fn new() -> Result<Self> {
         // SAFETY: The module's init runs once, and `INITIALISED` keeps everyone else away.
         unsafe { STATE.init() };
-        INITIALISED.store(true, Release);
         let control = Self(());
+        let mut state = STATE.lock();
+        INITIALISED.store(true, Release);
 
         pr_info!("build: {BUILD}\n");
-        let mut state = STATE.lock();
-        let settings = parameters::current();
-        let plan = stress::Plan::new(settings.clone())?;
+        let settings = Settings::current();
+        let plan = RunPlan::new(settings.clone(), settings::CPUS.load()?)?;
         apply_tunables(&settings);
         state.set_takeover(settings.get(Key::Takeover))?;
         if settings.is_on(Key::Stress) {
             state.run = Some(Run::start(plan)?);
+        } else {
+            settings.grouping().count_and_log(cpu::online())?;
         }
         Ok(control)
     }
@@ -78,18 +79,60 @@ pub(crate) fn takeover_changed(value: u64) -> Result {
     if !INITIALISED.load(Acquire) {
         return Ok(());
     }
+    while_live(|state| state.set_takeover(value))
+}
+
+/// What reading `control` gives.
+pub(crate) fn activity() -> &'static str {
+    if !INITIALISED.load(Acquire) {
+        return "idle";
+    }
+    match &STATE.lock().run {
+        None => "idle",
+        Some(run) if run.is_finished() => "finished",
+        Some(_) => "running",
+    }
+}
+
+/// Acts on a write to `control`.
+pub(crate) fn obey(command: &[u8]) -> Result {
+    if !INITIALISED.load(Acquire) {
+        pr_err!("control accepts commands only once the module is loaded\n");
+        return Err(EINVAL);
+    }
+    let words = command.split(u8::is_ascii_whitespace);
+    let mut words = words.filter(|word| !word.is_empty()).peekable();
+    match words.next() {
+        Some(b"start") => while_live(|state| state.start(words)),
+        Some(b"stop") if words.peek().is_none() => {
+            if let Some(run) = &mut STATE.lock().run {
+                run.stop();
+            }
+            Ok(())
+        }
+        _ => {
+            let text = BStr::from_bytes(command.trim_ascii());
+            pr_err!(
+                "\"{text}\" is invalid: control accepts \"start [name=value ...]\" or \"stop\"\n"
+            );
+            Err(EINVAL)
+        }
+    }
+}
+
+/// sysfs stays writable until after the module's exit, when nothing may start.
+fn while_live(change: impl FnOnce(&mut State) -> Result) -> Result {
     let mut state = STATE.lock();
-    // sysfs stays writable until after the module's exit.
     if !state.live {
         return Err(ENODEV);
     }
-    state.set_takeover(value)
+    change(&mut state)
 }
 
 fn apply_tunables(settings: &Settings) {
     tunables::set_threshold_ns(settings.get(Key::ThresholdNs));
     tunables::set_polling(settings.is_on(Key::Poll));
-    tunables::set_grouping(settings.get(Key::Group) as u32);
+    tunables::set_grouping(settings.grouping());
 }
 
 impl State {
@@ -104,7 +147,7 @@ impl State {
         if !wanted {
             self.restore_slowpath();
         } else if self.takeover.is_none() {
-            let settings = parameters::current();
+            let settings = Settings::current();
             self.takeover = Some(Takeover::new(
                 settings.variant(),
                 settings.is_on(Key::Stats),
@@ -123,11 +166,15 @@ impl State {
     }
 
     fn start<'a>(&mut self, assignments: impl Iterator<Item = &'a [u8]>) -> Result {
-        let mut settings = parameters::current();
+        let (mut settings, mut cpus) = (Settings::current(), settings::CPUS.load()?);
         for assignment in assignments {
-            settings.assign(assignment)?;
+            let mut parts = assignment.splitn(2, |&byte| byte == b'=');
+            match (parts.next().unwrap_or_default(), parts.next()) {
+                (b"cpus", list) => cpus = settings::parse_cpus(list)?,
+                (name, value) => settings.assign(name, value)?,
+            }
         }
-        let plan = stress::Plan::new(settings.clone())?;
+        let plan = RunPlan::new(settings.clone(), cpus)?;
         if self.run.as_ref().is_some_and(|run| !run.is_finished()) {
             pr_err!("a run is under way: write \"stop\" first\n");
             return Err(EBUSY);
@@ -142,6 +189,7 @@ impl State {
 struct ReportFile;
 
 impl TextFile for ReportFile {
+    // Lockdown lets a debugfs file be opened only if its mode allows nothing but reading.
     const NAME: &'static CStr = c"report";
 
     fn show(f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -160,30 +208,11 @@ impl TextFile for ControlFile {
     const MODE: u16 = 0o600;
 
     fn show(f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match &STATE.lock().run {
-            None => "idle\n",
-            Some(run) if run.is_finished() => "finished\n",
-            Some(_) => "running\n",
-        })
+        writeln!(f, "{}", activity())
     }
 
     fn store(text: &[u8]) -> Result {
-        let words = text.split(u8::is_ascii_whitespace);
-        let mut words = words.filter(|word| !word.is_empty()).peekable();
-        match words.next() {
-            Some(b"start") => STATE.lock().start(words),
-            Some(b"stop") if words.peek().is_none() => {
-                if let Some(run) = &mut STATE.lock().run {
-                    run.stop();
-                }
-                Ok(())
-            }
-            _ => {
-                let text = BStr::from_bytes(text.trim_ascii());
-                pr_err!("\"{text}\" is invalid: control accepts \"start [name=value ...]\" or \"stop\"\n");
-                Err(EINVAL)
-            }
-        }
+        obey(text)
     }
 }
 

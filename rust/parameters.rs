@@ -6,48 +6,58 @@
 //! `kernel_param_ops`.
 
 use crate::control;
-use crate::linux::tunables;
-use crate::settings::{settings_table, Accepts, Key, Settings};
+use crate::linux::cpu_set::CpuList;
+use crate::settings::{self, settings_table, Accepts, Key};
 use core::fmt::Write;
-use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::{bindings, page::PAGE_SIZE, prelude::*, str::Formatter};
 
-struct Parameter {
-    key: Key,
-    value: Atomic<u64>,
+enum Parameter {
+    Setting(Key),
+    Cpus,
+    /// The same as the debugfs file, which a kernel in lockdown does not let anyone open.
+    Control,
 }
 
 impl Parameter {
-    fn get(&self) -> u64 {
-        match self.key {
-            Key::ThresholdNs => tunables::threshold_ns(),
-            _ => self.value.load(Relaxed),
-        }
+    fn show(&self, page: &mut impl Write) -> Result {
+        let written = match *self {
+            Self::Setting(key) => match key.choice(key.load()) {
+                Some(name) => writeln!(page, "{name}"),
+                None => writeln!(page, "{}", key.load()),
+            },
+            Self::Cpus => writeln!(page, "{}", CpuList(settings::CPUS.load()?.iter())),
+            Self::Control => writeln!(page, "{}", control::activity()),
+        };
+        written.map_err(|_| EINVAL)
     }
 
-    fn set(&self, text: &[u8]) -> Result {
-        let value = self.key.parse(text)?;
-        match self.key {
-            Key::ThresholdNs => tunables::set_threshold_ns(value),
-            Key::Takeover => control::takeover_changed(value)?,
-            _ => {}
+    /// `text` is `None` if the name came alone.
+    fn set(&self, text: Option<&[u8]>) -> Result {
+        match *self {
+            Self::Setting(key) => {
+                let bare: &[u8] = match key.accepts() {
+                    Accepts::Flag => b"1",
+                    _ => b"",
+                };
+                let value = key.parse(text.unwrap_or(bare))?;
+                if key == Key::Takeover {
+                    control::takeover_changed(value)?;
+                }
+                key.store(value);
+            }
+            Self::Cpus => settings::CPUS.store(&settings::parse_cpus(text)?),
+            Self::Control => control::obey(text.unwrap_or_default())?,
         }
-        self.value.store(value, Relaxed);
         Ok(())
     }
 
     /// # Safety
     ///
-    /// `parameter` must be one of the statics that `define_parameters!` makes.
+    /// `parameter` must be one of the statics that `declare!` makes.
     unsafe fn of(parameter: *const bindings::kernel_param) -> &'static Self {
         // SAFETY: In those, `arg` points to a static `Parameter`.
         unsafe { &*(*parameter).__bindgen_anon_1.arg.cast() }
     }
-}
-
-/// The parameters' values now.
-pub(crate) fn current() -> Settings {
-    Settings::from_fn(|key| PARAMETERS[key as usize].get())
 }
 
 /// # Safety
@@ -59,12 +69,7 @@ unsafe extern "C" fn set(text: *const c_char, parameter: *const bindings::kernel
         let text = text.as_ref().map(|text| CStr::from_char_ptr(text));
         (Parameter::of(parameter), text)
     };
-    // A flag's name alone turns it on.
-    let bare: &[u8] = match parameter.key.accepts() {
-        Accepts::Flag => b"1",
-        _ => b"",
-    };
-    let result = parameter.set(text.map_or(bare, CStr::to_bytes));
+    let result = parameter.set(text.map(CStr::to_bytes));
     result.map_or_else(Error::to_errno, |()| 0)
 }
 
@@ -77,12 +82,9 @@ unsafe extern "C" fn get(page: *mut c_char, parameter: *const bindings::kernel_p
         let page = core::slice::from_raw_parts_mut(page, PAGE_SIZE);
         (Parameter::of(parameter), page)
     };
-    let (mut page, value) = (Formatter::new(page), parameter.get());
-    let written = match parameter.key.choice(value) {
-        Some(name) => writeln!(page, "{name}"),
-        None => writeln!(page, "{value}"),
-    };
-    written.map_or(EINVAL.to_errno(), |()| page.bytes_written() as c_int)
+    let mut page = Formatter::new(page);
+    let result = parameter.show(&mut page);
+    result.map_or_else(Error::to_errno, |()| page.bytes_written() as c_int)
 }
 
 static OPERATIONS: bindings::kernel_param_ops = bindings::kernel_param_ops {
@@ -102,13 +104,11 @@ const fn bytes<const LENGTH: usize>(text: &str) -> [u8; LENGTH] {
     *text.as_bytes().first_chunk().unwrap()
 }
 
-macro_rules! define_parameters {
-    ($($key:ident $name:literal $mode:literal, $accepts:expr, $default:expr, $about:literal;)*) => {
-        static PARAMETERS: [Parameter; Key::ALL.len()] = [$(
-            Parameter { key: Key::$key, value: Atomic::new(Key::$key.default()) },
-        )*];
+macro_rules! declare {
+    ($parameter:expr, $name:literal, $mode:literal, $about:literal) => {
+        const _: () = {
+            static PARAMETER: Parameter = $parameter;
 
-        $(const _: () = {
             #[link_section = "__param"]
             #[used(compiler)]
             static DECLARATION: Declaration = Declaration(bindings::kernel_param {
@@ -119,7 +119,7 @@ macro_rules! define_parameters {
                 level: -1,
                 flags: 0,
                 __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
-                    arg: (&raw const PARAMETERS[Key::$key as usize]).cast_mut().cast(),
+                    arg: (&raw const PARAMETER).cast_mut().cast(),
                 },
             });
 
@@ -127,7 +127,26 @@ macro_rules! define_parameters {
             #[link_section = ".modinfo"]
             #[used(compiler)]
             static MODINFO: [u8; TEXT.len()] = bytes(TEXT);
-        };)*
+        };
     };
 }
-settings_table!(define_parameters);
+
+macro_rules! declare_settings {
+    ($($key:ident $name:literal $mode:literal, $accepts:expr, $default:expr, $about:literal;)*) => {
+        $(declare!(Parameter::Setting(Key::$key), $name, $mode, $about);)*
+    };
+}
+
+settings_table!(declare_settings);
+declare!(
+    Parameter::Cpus,
+    "cpus",
+    0o444,
+    "The workers' CPUs, as a list such as 0,2-3 (default: all that are not isolated)"
+);
+declare!(
+    Parameter::Control,
+    "control",
+    0o600,
+    "Once loaded, write \"start [name=value ...]\" or \"stop\" to it in sysfs"
+);

@@ -2,12 +2,17 @@
 
 //! The module's settings: their names, what each accepts, and how they are read from text.
 
-use crate::linux::tunables::{DEFAULT_THRESHOLD_NS, GROUPINGS};
+use crate::linux::cpu_set::{CpuSet, StaticCpuSet};
+use crate::linux::grouping::Grouping;
+use crate::linux::tunables::{self, DEFAULT_THRESHOLD_NS};
 use crate::linux::variant::{LockKind, Variant};
 use crate::lock::orderings::Profile;
-use crate::stress::MAX_LOCKS;
 use kernel::str::BStr;
+use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::{fmt, prelude::*};
+
+/// The most locks that workers can be given.
+pub(crate) const MAX_LOCKS: usize = 8;
 
 /// The values that a setting accepts.
 #[derive(Clone, Copy)]
@@ -49,7 +54,7 @@ macro_rules! settings_table {
                 "Barriers: fixed (default), upstream or minimal";
             ThresholdNs "threshold_ns" 0o644, Range(0, u64::MAX), DEFAULT_THRESHOLD_NS,
                 "How long remote waiters may stay parked (default 1000000; writable)";
-            Group "group" 0o444, OneOf(GROUPINGS), 0,
+            Group "group" 0o444, OneOf(Grouping::NAMES), 0,
                 "What counts as local: node (default), llc, cluster, or with adaptive=1 llc_then_node";
             Adaptive "adaptive" 0o444, Flag, 0,
                 "Depart from the C patch: reorder only while it pays (default 0)";
@@ -62,7 +67,7 @@ macro_rules! settings_table {
             Stress "stress" 0o444, Flag, 1,
                 "Start a run at load; 0 loads the library only (default 1)";
             Threads "threads" 0o444, Range(0, 16383), 0,
-                "Workers, at most one per online CPU; 0 is every CPU (default)";
+                "Workers, at most one per online CPU; 0 is all of cpus (default)";
             DurationMs "duration_ms" 0o444, Range(0, 365 * DAY_MS), 1000,
                 "Length of the run; 0 runs until stopped or unloaded (default 1000)";
             WorkInside "work_inside" 0o444, Range(0, 100_000), 1,
@@ -70,7 +75,7 @@ macro_rules! settings_table {
             WorkOutside "work_outside" 0o444, Range(0, 100_000), 1,
                 "Mean cpu_relax() calls between acquisitions, drawn from 0 to twice this (default 1)";
             StallMs "stall_ms" 0o444, Range(1, DAY_MS), 5000,
-                "A wait this long fails the run (default 5000)";
+                "How long a lock may stand still, or a waiter be overdue, before the run fails (default 5000)";
             Torture "torture" 0o444, Flag, 0,
                 "Turn on every workload below (default 0)";
             Softirq "softirq" 0o444, Flag, 0,
@@ -90,7 +95,7 @@ macro_rules! settings_table {
             LongHolds "long_holds" 0o444, Flag, 0,
                 "Hold the lock for 200 us one time in 1024 (default 0)";
             Hotplug "hotplug" 0o444, Flag, 0,
-                "Take CPUs offline and back during the run (default 0)";
+                "Take the workers' CPUs offline and back during the run (default 0)";
             VaryThreshold "vary_threshold" 0o444, Flag, 0,
                 "Change the threshold during the run, through 0 and its maximum (default 0)";
             Fault "fault" 0o444, OneOf(FAULTS), 0,
@@ -123,18 +128,45 @@ macro_rules! define_settings {
                     $(Self::$key => $accepts,)*
                 }
             }
-
-            pub(crate) const fn default(self) -> u64 {
-                match self {
-                    $(Self::$key => $default,)*
-                }
-            }
         }
+
+        /// The module parameters' values.
+        static VALUES: [Atomic<u64>; Key::ALL.len()] = [$(Atomic::new($default)),*];
     };
 }
 settings_table!(define_settings);
 
+/// The `cpus` parameter, which is no number and so is not in the table.
+pub(crate) static CPUS: StaticCpuSet = StaticCpuSet::new();
+
+/// Reads a value of `cpus`, or logs what would have been accepted. Empty text asks for the default.
+pub(crate) fn parse_cpus(text: Option<&[u8]>) -> Result<CpuSet> {
+    let list = text.unwrap_or_default().trim_ascii();
+    let is_default = text.is_some() && list.is_empty();
+    let set = CpuSet::parse(list)?.filter(|set| is_default || !set.is_empty());
+    set.ok_or_else(|| {
+        let (list, last) = (BStr::from_bytes(list), kernel::cpu::nr_cpu_ids() - 1);
+        pr_err!("cpus={list} is invalid: cpus accepts all, or a list such as 0,2-3 of CPUs from 0 to {last}\n");
+        EINVAL
+    })
+}
+
 impl Key {
+    /// The value of the module parameter.
+    pub(crate) fn load(self) -> u64 {
+        match self {
+            Self::ThresholdNs => tunables::threshold_ns(),
+            _ => VALUES[self as usize].load(Relaxed),
+        }
+    }
+
+    pub(crate) fn store(self, value: u64) {
+        match self {
+            Self::ThresholdNs => tunables::set_threshold_ns(value),
+            _ => VALUES[self as usize].store(value, Relaxed),
+        }
+    }
+
     /// Reads a value, or logs what would have been accepted.
     pub(crate) fn parse(self, text: &[u8]) -> Result<u64> {
         let text = text.trim_ascii();
@@ -184,13 +216,14 @@ impl fmt::Display for Accepts {
     }
 }
 
-/// A value for every setting.
+/// A value for every setting in the table.
 #[derive(Clone)]
 pub(crate) struct Settings([u64; Key::ALL.len()]);
 
 impl Settings {
-    pub(crate) fn from_fn(value: impl Fn(Key) -> u64) -> Self {
-        Self(core::array::from_fn(|index| value(Key::ALL[index])))
+    /// The module parameters' values now.
+    pub(crate) fn current() -> Self {
+        Self(core::array::from_fn(|index| Key::ALL[index].load()))
     }
 
     pub(crate) fn get(&self, key: Key) -> u64 {
@@ -205,10 +238,8 @@ impl Settings {
         self.0[key as usize] = value;
     }
 
-    /// Applies one `name=value`.
-    pub(crate) fn assign(&mut self, assignment: &[u8]) -> Result {
-        let mut parts = assignment.splitn(2, |&byte| byte == b'=');
-        let (name, value) = (parts.next().unwrap_or_default(), parts.next());
+    /// Applies one `name=value`, or a flag's bare `name`.
+    pub(crate) fn assign(&mut self, name: &[u8], value: Option<&[u8]>) -> Result {
         let key = Key::ALL.iter().find(|key| key.name().as_bytes() == name);
         let Some(&key) = key.filter(|key| !matches!(key, Key::Takeover | Key::Stress)) else {
             pr_err!("{} is not a parameter of a run\n", BStr::from_bytes(name));
@@ -216,6 +247,10 @@ impl Settings {
         };
         self.set(key, key.parse(value.unwrap_or(b"1"))?);
         Ok(())
+    }
+
+    pub(crate) fn grouping(&self) -> Grouping {
+        Grouping::ALL[self.get(Key::Group) as usize]
     }
 
     pub(crate) fn variant(&self) -> Variant {

@@ -22,8 +22,7 @@ pub(crate) fn possible() -> impl Iterator<Item = Cpu> + Clone {
 }
 
 pub(crate) fn present() -> impl Iterator<Item = Cpu> + Clone {
-    // SAFETY: The CPU is possible.
-    possible().filter(|cpu| unsafe { glue::cna_cpu_present(cpu.0) })
+    possible().filter(|cpu| cpu.is_present())
 }
 
 pub(crate) fn online() -> impl Iterator<Item = Cpu> + Clone {
@@ -43,9 +42,26 @@ impl Cpu {
         self.0
     }
 
+    pub(crate) fn is_present(self) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_cpu_present(self.0) }
+    }
+
     pub(crate) fn is_online(self) -> bool {
         // SAFETY: The CPU is possible.
         unsafe { glue::cna_cpu_online(self.0) }
+    }
+
+    /// Whether it takes new threads: it is online, and neither arriving nor leaving.
+    pub(crate) fn is_active(self) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_cpu_active(self.0) }
+    }
+
+    /// Whether it is set aside, as by `isolcpus=` or `nohz_full=`.
+    pub(crate) fn is_isolated(self) -> bool {
+        // SAFETY: The CPU is possible.
+        unsafe { glue::cna_cpu_isolated(self.0) }
     }
 
     pub(crate) fn node(self) -> u32 {
@@ -68,12 +84,12 @@ impl Cpu {
         // SAFETY: The CPU is possible.
         unsafe { glue::cna_set_cpu_online(self.0, online) == 0 }
     }
+}
 
-    /// Binds the calling thread to the CPU. Fails if that is offline. Sleeps.
-    pub(crate) fn move_here(self) -> bool {
-        // SAFETY: The CPU is possible.
-        unsafe { glue::cna_move_to_cpu(self.0) }
-    }
+/// Whether there is a cgroup-v1 cpuset, which loses for good any CPU that goes offline.
+pub(crate) fn has_v1_cpusets() -> bool {
+    // SAFETY: No preconditions.
+    unsafe { glue::cna_has_v1_cpusets() }
 }
 
 /// The number of the CPU that is running. With preemption on, it may already be stale.

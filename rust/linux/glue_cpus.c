@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The glue for CPUs, their topology, and the threads that run on them. */
+#include <linux/cgroup.h>
 #include <linux/cpu.h>
 #include <linux/kthread.h>
+#include <linux/sched/isolation.h>
 #include <linux/sched/task.h>
+#include <linux/slab.h>
+#include <linux/string.h>
 #include <linux/topology.h>
 #include <linux/version.h>
 #ifdef CONFIG_X86
@@ -24,6 +28,35 @@ bool cna_cpu_present(u32 cpu)
 bool cna_cpu_online(u32 cpu)
 {
 	return cpu_online(cpu);
+}
+
+bool cna_cpu_active(u32 cpu)
+{
+	return cpu_active(cpu);
+}
+
+bool cna_cpu_isolated(u32 cpu)
+{
+	bool isolated;
+
+	rcu_read_lock();
+	isolated = !housekeeping_cpu(cpu, HK_TYPE_DOMAIN) || !housekeeping_cpu(cpu, HK_TYPE_TICK);
+	rcu_read_unlock();
+	return isolated;
+}
+
+int cna_parse_cpu_list(const void *text, size_t length, u64 *bits)
+{
+	char *string = kmemdup_nul(text, length, GFP_KERNEL);
+	int error;
+
+	BUILD_BUG_ON(BITS_PER_LONG != 64);
+	if (!string)
+		return -ENOMEM;
+
+	error = bitmap_parselist(string, (unsigned long *)bits, nr_cpu_ids);
+	kfree(string);
+	return error;
 }
 
 u32 cna_node_of(u32 cpu)
@@ -122,6 +155,21 @@ int cna_set_cpu_online(u32 cpu, bool online)
 	return online ? add_cpu(cpu) : remove_cpu(cpu);
 }
 
+bool cna_has_v1_cpusets(void)
+{
+	bool found = false;
+#ifdef CONFIG_CPUSETS
+	struct cgroup_root *root;
+
+	rcu_read_lock();
+	root = task_css(current, cpuset_cgrp_id)->cgroup->root;
+	found = root != &cgrp_dfl_root && !(root->flags & CGRP_ROOT_CPUSET_V2_MODE) &&
+		READ_ONCE(root->cgrp.nr_descendants);
+	rcu_read_unlock();
+#endif
+	return found;
+}
+
 struct task_struct *cna_kthread_create(int (*function)(void *), void *data, const char *name,
 				       int cpu)
 {
@@ -139,20 +187,35 @@ struct task_struct *cna_kthread_create(int (*function)(void *), void *data, cons
 	return get_task_struct(task);
 }
 
+void cna_kthread_start(struct task_struct *task)
+{
+	wake_up_process(task);
+}
+
+void cna_kthread_set_fifo(struct task_struct *task, bool lowest)
+{
+	if (lowest)
+		sched_set_fifo_low(task);
+	else
+		sched_set_fifo(task);
+}
+
 void cna_kthread_stop(struct task_struct *task)
 {
+	/* A thread has to run to exit. Its own CPU may never let it, but the caller's will. */
+	if ((task->flags & PF_NO_SETAFFINITY) && !READ_ONCE(task->exit_state)) {
+		cpus_read_lock();
+		set_cpus_allowed_ptr(task, cpumask_of(raw_smp_processor_id()));
+		cpus_read_unlock();
+		sched_set_fifo(task);
+	}
 	kthread_stop(task);
 	put_task_struct(task);
 }
 
-bool cna_move_to_cpu(u32 cpu)
+u32 cna_current_pid(void)
 {
-	bool moved;
-
-	cpus_read_lock();
-	moved = cpu_active(cpu) && !set_cpus_allowed_ptr(current, cpumask_of(cpu));
-	cpus_read_unlock();
-	return moved;
+	return current->pid;
 }
 
 void cna_cond_resched(void)

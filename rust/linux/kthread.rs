@@ -7,6 +7,7 @@ use core::cell::UnsafeCell;
 use kernel::{bindings, error::from_err_ptr, prelude::*};
 
 /// A thread. Dropping it waits for its function to return, or cancels it if it has not begun.
+/// A bound thread finishes on the dropping thread's CPU, in case its own is never free.
 ///
 /// # Invariants
 ///
@@ -53,19 +54,19 @@ impl Kthread {
 
     pub(crate) fn start(&self) {
         // SAFETY: By the invariant, the task is valid.
-        unsafe { bindings::wake_up_process(self.task) };
+        unsafe { glue::cna_kthread_start(self.task) };
     }
 
     /// Makes it a real-time thread of the lowest priority.
     pub(crate) fn make_realtime(&self) {
         // SAFETY: By the invariant, the task is valid.
-        unsafe { bindings::sched_set_fifo_low(self.task) };
+        unsafe { glue::cna_kthread_set_fifo(self.task, true) };
     }
 
     /// Lets it preempt the threads of [`Self::make_realtime`].
     pub(crate) fn make_urgent(&self) {
         // SAFETY: By the invariant, the task is valid.
-        unsafe { bindings::sched_set_fifo(self.task) };
+        unsafe { glue::cna_kthread_set_fifo(self.task, false) };
     }
 }
 
@@ -74,6 +75,12 @@ impl Drop for Kthread {
         // SAFETY: By the invariant, the thread has not been stopped and the reference is ours.
         unsafe { glue::cna_kthread_stop(self.task) };
     }
+}
+
+/// The id of the thread that is running, or that this interrupt has interrupted.
+pub(crate) fn current_pid() -> u32 {
+    // SAFETY: No preconditions.
+    unsafe { glue::cna_current_pid() }
 }
 
 /// Lets other threads run, on a kernel that would not preempt this one.

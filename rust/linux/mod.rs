@@ -5,9 +5,11 @@
 pub(crate) mod clock;
 pub(crate) mod counters;
 pub(crate) mod cpu;
+pub(crate) mod cpu_set;
 pub(crate) mod debugfs;
 mod exports;
 mod glue;
+pub(crate) mod grouping;
 pub(crate) mod kthread;
 mod memory;
 pub(crate) mod nmi;

@@ -2,6 +2,7 @@
 
 //! Settings that all of the module's locks share. Each may change while locks are in use.
 
+use super::grouping::{self, Grouping};
 use super::{clock, cpu, glue};
 use crate::lock::node::Group;
 use kernel::prelude::*;
@@ -13,7 +14,7 @@ pub(crate) const DEFAULT_THRESHOLD_NS: u64 = 1_000_000;
 static THRESHOLD_NS: Atomic<u64> = Atomic::new(DEFAULT_THRESHOLD_NS);
 static THRESHOLD_TICKS: Atomic<u64> = Atomic::new(0);
 static POLLING: AtomicFlag = AtomicFlag::new(false);
-static GROUPING: Atomic<u32> = Atomic::new(0);
+static GROUPING: Atomic<u32> = Atomic::new(Grouping::Node as u32);
 
 #[inline(always)]
 pub(super) fn threshold_ticks() -> u64 {
@@ -45,48 +46,26 @@ pub(crate) fn set_polling(polling: bool) {
     POLLING.store(polling, Relaxed);
 }
 
-/// What can count as local, in the order of [`set_grouping`]'s argument.
-pub(crate) const GROUPINGS: &[&str] = &["node", "llc", "cluster", "llc_then_node"];
-pub(crate) const TWO_LEVELS: u32 = 3;
-
-/// With two levels, a group is its node and then this many bits for its cache, or zero for any.
-const CACHE_BITS: u32 = 10;
-const CACHE_MASK: u32 = (1 << CACHE_BITS) - 1;
-
 #[inline(always)]
 pub(super) fn wider_group(group: Group) -> Group {
-    if GROUPING.load(Relaxed) == TWO_LEVELS {
-        Group(group.0 & !CACHE_MASK as u16)
+    if GROUPING.load(Relaxed) == Grouping::LlcThenNode as u32 {
+        grouping::node_of(group)
     } else {
         group
     }
 }
 
-pub(crate) fn set_grouping(grouping: u32) {
-    GROUPING.store(grouping, Relaxed);
+pub(crate) fn set_grouping(grouping: Grouping) {
+    GROUPING.store(grouping as u32, Relaxed);
     assign_groups();
-}
-
-/// The group of `cpu`, under the current grouping.
-pub(crate) fn group_of(cpu: cpu::Cpu) -> Group {
-    let id = match GROUPING.load(Relaxed) {
-        0 => cpu.node(),
-        1 => cpu.last_level_cache(),
-        TWO_LEVELS => {
-            let node = cpu.node() % (u32::from(Group::PRIORITY.0) >> CACHE_BITS);
-            (node << CACHE_BITS) + cpu.last_level_cache() % CACHE_MASK + 1
-        }
-        _ => cpu.cluster(),
-    };
-    // Two groups that collide are treated as one, which costs only speed.
-    Group((id % u32::from(Group::PRIORITY.0)) as u16)
 }
 
 /// A group may be named after its first CPU, so one CPU's arrival can rename the others'.
 fn assign_groups() {
+    let grouping = Grouping::ALL[GROUPING.load(Relaxed) as usize];
     for cpu in cpu::online() {
         // SAFETY: A `Cpu` has per-CPU variables.
-        unsafe { glue::cna_set_group(cpu.id(), group_of(cpu).0) };
+        unsafe { glue::cna_set_group(cpu.id(), grouping.group_of(cpu).0) };
     }
 }
 

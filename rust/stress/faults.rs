@@ -4,14 +4,14 @@
 //!
 //! The algorithm is untouched: its platform lies to it.
 
-use super::arena::{Arena, Failure};
+use super::status::{Failure, Status};
 use crate::linux::platform::{Hooks, Silent};
 use crate::linux::spinlock::CnaSpinLock;
 use crate::linux::{counters::StressCounters, cpu};
 use crate::lock::node::{Grant, Node};
 use crate::lock::{shared::Bits, step::Step, word::Word};
 use crate::new_cna_spinlock;
-use crate::settings::Key;
+use crate::settings::{Key, Settings};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, AtomicFlag, Relaxed};
 
@@ -39,12 +39,12 @@ fn is_planted(fault: Fault) -> bool {
 }
 
 /// Sets up the run's fault, before its workers start.
-pub(super) fn plant(arena: &Arena) -> Result {
-    PLANTED.store(arena.settings.get(Key::Fault), Relaxed);
+pub(super) fn plant(settings: &Settings, status: &Status) -> Result {
+    PLANTED.store(settings.get(Key::Fault), Relaxed);
     VICTIM.store(NOBODY, Relaxed);
     FREEING.store(false, Relaxed);
     if is_planted(Fault::Abba) {
-        take_in_both_orders(arena)?;
+        take_in_both_orders(status)?;
     }
     Ok(())
 }
@@ -54,7 +54,7 @@ pub(super) fn free_the_waiters() {
     FREEING.store(true, Relaxed);
 }
 
-fn take_in_both_orders(arena: &Arena) -> Result {
+fn take_in_both_orders(status: &Status) -> Result {
     #[cfg(not(CONFIG_PROVE_LOCKING))]
     let lockdep_is_on = || false;
     #[cfg(CONFIG_PROVE_LOCKING)]
@@ -74,7 +74,7 @@ fn take_in_both_orders(arena: &Arena) -> Result {
     }
     // Lockdep turns itself off when it reports.
     if !lockdep_is_on() {
-        arena.fail(Failure::Lockdep);
+        status.fail(Failure::Lockdep);
     }
     Ok(())
 }

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A worker's timers: they run the timekeeper and the watchdog, and interrupt the worker to take other locks.
+//! A worker's timers. One keeps time and watches for trouble; the others take locks in interrupts.
 //!
 //! An interrupt needs a nested node only if its own lock has a queue. So all CPUs' timers fire
 //! together, each takes its lock in a burst, and the bursts of the contexts overlap.
 
-use super::arena::{Arena, Context};
-use super::{subject::Approach, timekeeper::TICK};
+use super::watchdog::Watched;
+use super::{any_lock::Approach, context::Context, state::RunState, timekeeper::TICK};
 use crate::linux::{cpu, nmi};
 use crate::settings::Key;
 use kernel::sync::atomic::{Acquire, Full, Release};
@@ -27,21 +27,21 @@ const NMI_BURST: u32 = 4;
 /// On a slow machine, a timer rests this many times as long as it ran, or tasks would starve.
 const REST_FACTOR: i64 = 8;
 
-/// Defines a timer that calls `$tick` with the arena and its worker's seat, which gives the period.
+/// Defines a timer that calls `$tick` with the run and its worker's index. That gives the period.
 macro_rules! timer {
     ($name:ident, $mode:ty, $tick:ident) => {
         #[pin_data]
         struct $name {
             #[pin]
             timer: HrTimer<Self>,
-            arena: Arc<Arena>,
-            seat: usize,
+            state: Arc<RunState>,
+            worker: usize,
         }
 
         impl $name {
-            fn new(arena: &Arc<Arena>, seat: usize) -> Result<Arc<Self>> {
-                let arena = arena.clone();
-                Arc::pin_init(pin_init!(Self { timer <- HrTimer::new(), arena, seat }), GFP_KERNEL)
+            fn new(state: &Arc<RunState>, worker: usize) -> Result<Arc<Self>> {
+                let state = state.clone();
+                Arc::pin_init(pin_init!(Self { timer <- HrTimer::new(), state, worker }), GFP_KERNEL)
             }
         }
 
@@ -53,7 +53,7 @@ macro_rules! timer {
                 mut context: HrTimerCallbackContext<'_, Self>,
             ) -> HrTimerRestart {
                 let began = Instant::<Monotonic>::now();
-                let period = $tick(&this.arena, this.seat);
+                let period = $tick(&this.state, this.worker);
                 context.forward(began + began.elapsed() * REST_FACTOR, period);
                 HrTimerRestart::Restart
             }
@@ -81,66 +81,75 @@ timer!(
     hardirq_tick
 );
 
-fn watchdog_tick(arena: &Arena, _seat: usize) -> Delta {
-    arena.time.tick(arena);
-    arena.watchdog.tick(arena).min(TICK)
+fn watchdog_tick(state: &RunState, worker: usize) -> Delta {
+    state.tick();
+    let period = state.watchdog.period().min(TICK);
+    state.workers[worker].sample(period);
+    let watched = Watched {
+        workers: &state.workers,
+        locks: &state.locks,
+        status: &state.status,
+    };
+    state.watchdog.tick(state.time.age_ns(), &watched);
+    period
 }
 
-fn softirq_tick(arena: &Arena, seat: usize) -> Delta {
-    burst(arena, seat, Context::Softirq, SOFTIRQ_BURST);
+fn softirq_tick(state: &RunState, worker: usize) -> Delta {
+    burst(state, worker, Context::Softirq, SOFTIRQ_BURST);
     SOFTIRQ_PERIOD
 }
 
-fn hardirq_tick(arena: &Arena, seat: usize) -> Delta {
-    let half = if arena.settings.is_on(Key::Hardirq) {
+fn hardirq_tick(state: &RunState, worker: usize) -> Delta {
+    let half = if state.settings.is_on(Key::Hardirq) {
         HARDIRQ_BURST / 2
     } else {
         0
     };
-    burst(arena, seat, Context::Hardirq, half);
-    if seat == 0 && arena.settings.is_on(Key::Nmi) {
-        raise_nmis(arena);
+    burst(state, worker, Context::Hardirq, half);
+    let first_online = || state.workers.iter().position(|other| other.cpu.is_online());
+    if state.settings.is_on(Key::Nmi) && first_online() == Some(worker) {
+        raise_nmis(state);
     }
-    burst(arena, seat, Context::Hardirq, half);
+    burst(state, worker, Context::Hardirq, half);
     HARDIRQ_PERIOD
 }
 
-fn burst(arena: &Arena, seat: usize, context: Context, acquisitions: u32) {
-    let visitor = arena.visitor(seat, context.target());
+fn burst(state: &RunState, worker: usize, context: Context, acquisitions: u32) {
+    let user = state.user(worker, context.first_lock());
     for _ in 0..acquisitions {
-        visitor.visit(Approach::Wait, || {});
+        user.take(Approach::Wait, || {});
     }
 }
 
 /// With interrupts off here, no CPU can go offline between the test and the NMI.
-fn raise_nmis(arena: &Arena) {
-    for seat in arena.seats.iter().filter(|seat| seat.cpu.is_online()) {
+fn raise_nmis(state: &RunState) {
+    for worker in state.workers.iter().filter(|worker| worker.cpu.is_online()) {
         // One at a time, or the handler could not tell that a second NMI was ours.
-        if !seat.nmi_due.xchg(true, Full) {
-            nmi::send(seat.cpu);
+        if !worker.nmi_due.xchg(true, Full) {
+            nmi::send(worker.cpu);
         }
     }
 }
 
-impl nmi::NmiHandler for Arena {
+impl nmi::NmiHandler for RunState {
     fn handle_nmi(&self) -> bool {
         let due = |index: &usize| {
-            let seat = &self.seats[*index];
-            seat.cpu.id() == cpu::current() && seat.nmi_due.load(Acquire)
+            let worker = &self.workers[*index];
+            worker.cpu.id() == cpu::current() && worker.nmi_due.load(Acquire)
         };
-        let Some(seat) = (0..self.seats.len()).find(due) else {
+        let Some(worker) = (0..self.workers.len()).find(due) else {
             return false;
         };
-        burst(self, seat, Context::Nmi, NMI_BURST);
-        self.seats[seat].nmi_due.store(false, Release);
+        burst(self, worker, Context::Nmi, NMI_BURST);
+        self.workers[worker].nmi_due.store(false, Release);
         true
     }
 }
 
 /// Waits for the last NMIs, which need the handler to claim them. The timers must have stopped.
-pub(super) fn drain_nmis(arena: &Arena) {
-    for seat in &arena.seats {
-        while seat.cpu.is_online() && seat.nmi_due.load(Acquire) {
+pub(super) fn drain_nmis(state: &RunState) {
+    for worker in &state.workers {
+        while worker.cpu.is_online() && worker.nmi_due.load(Acquire) {
             fsleep(Delta::from_millis(1));
         }
     }
@@ -153,26 +162,24 @@ pub(super) struct Timers {
 }
 
 impl Timers {
-    pub(super) fn new(arena: &Arc<Arena>, seat: usize) -> Result<Self> {
+    pub(super) fn new(state: &Arc<RunState>, worker: usize) -> Result<Self> {
         Ok(Self {
-            watchdog: WatchdogTimer::new(arena, seat)?,
-            softirq: SoftirqTimer::new(arena, seat)?,
-            hardirq: HardirqTimer::new(arena, seat)?,
+            watchdog: WatchdogTimer::new(state, worker)?,
+            softirq: SoftirqTimer::new(state, worker)?,
+            hardirq: HardirqTimer::new(state, worker)?,
         })
     }
 
     /// Starts on this CPU those that the run needs. Dropping the result cancels them.
     pub(super) fn start(&self) -> impl Sized {
-        let Arena {
-            settings, epoch, ..
-        } = &*self.watchdog.arena;
+        let RunState { settings, time, .. } = &*self.watchdog.state;
         let hardirq = settings.is_on(Key::Hardirq) || settings.is_on(Key::Nmi);
         (
             settings
                 .is_on(Key::Softirq)
-                .then(|| self.softirq.clone().start(*epoch)),
-            hardirq.then(|| self.hardirq.clone().start(*epoch)),
-            self.watchdog.clone().start(*epoch),
+                .then(|| self.softirq.clone().start(time.epoch)),
+            hardirq.then(|| self.hardirq.clone().start(time.epoch)),
+            self.watchdog.clone().start(time.epoch),
         )
     }
 }

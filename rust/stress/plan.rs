@@ -2,11 +2,10 @@
 
 //! Checks a run's settings against each other and the machine, and picks its CPUs.
 
-use crate::linux::{cpu, cpu::Cpu, nmi, tunables::TWO_LEVELS};
+use super::placement;
+use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuSet, grouping::Grouping, nmi};
 use crate::settings::{Key, Settings};
 use kernel::prelude::*;
-
-pub(crate) const MAX_LOCKS: usize = 8;
 
 const TORTURE_LOCKS: u64 = 3;
 const TORTURE_WORKLOADS: &[Key] = &[
@@ -21,15 +20,16 @@ const TORTURE_WORKLOADS: &[Key] = &[
 ];
 
 /// A run that can be started.
-pub(crate) struct Plan {
+pub(crate) struct RunPlan {
     pub(super) settings: Settings,
+    pub(super) listed_cpus: CpuSet,
     /// One for each worker.
     pub(super) cpus: KVVec<Cpu>,
 }
 
-impl Plan {
+impl RunPlan {
     /// Logs the cause if the settings cannot be run.
-    pub(crate) fn new(mut settings: Settings) -> Result<Self> {
+    pub(crate) fn new(mut settings: Settings, listed_cpus: CpuSet) -> Result<Self> {
         if settings.is_on(Key::Nmi) && !nmi::AVAILABLE {
             pr_err!("nmi=1 is invalid: nmi accepts only 0 here, where a module cannot raise one\n");
             return Err(EINVAL);
@@ -42,8 +42,15 @@ impl Plan {
             pr_err!("fault accepts only none unless lock is cna or mcs\n");
             return Err(EINVAL);
         }
-        if settings.get(Key::Group) == TWO_LEVELS.into() && !settings.is_on(Key::Adaptive) {
+        if settings.grouping() == Grouping::LlcThenNode && !settings.is_on(Key::Adaptive) {
             pr_err!("group accepts llc_then_node only with adaptive=1\n");
+            return Err(EINVAL);
+        }
+        if settings.is_on(Key::Hotplug) && cpu::has_v1_cpusets() {
+            pr_err!(
+                "hotplug accepts only 0 here: cgroup-v1 cpusets would lose their CPUs for good. \
+                 Remove them, or mount their hierarchy with -o cpuset_v2_mode\n"
+            );
             return Err(EINVAL);
         }
         if settings.is_on(Key::Torture) {
@@ -52,37 +59,16 @@ impl Plan {
             }
             settings.set(Key::Nmi, nmi::AVAILABLE.into());
             settings.set(Key::Locks, settings.get(Key::Locks).max(TORTURE_LOCKS));
+            if cpu::has_v1_cpusets() {
+                pr_warn!("torture leaves hotplug out: cgroup-v1 cpusets would lose their CPUs for good\n");
+                settings.set(Key::Hotplug, 0);
+            }
         }
-        let cpus = choose_cpus(settings.get(Key::Threads) as usize)?;
-        Ok(Self { settings, cpus })
+        let cpus = placement::choose(&listed_cpus, settings.get(Key::Threads) as usize)?;
+        Ok(Self {
+            settings,
+            listed_cpus,
+            cpus,
+        })
     }
-}
-
-/// Deals `threads` out across the nodes, so that even two of them compete across a node boundary.
-fn choose_cpus(threads: usize) -> Result<KVVec<Cpu>> {
-    let mut cpus = KVVec::new();
-    if threads == 0 {
-        // An offline CPU's worker joins in if the CPU comes up.
-        for cpu in cpu::present() {
-            cpus.push(cpu, GFP_KERNEL)?;
-        }
-        return Ok(cpus);
-    }
-
-    let mut ranked = KVVec::new();
-    for node in cpu::nodes_of(cpu::online()) {
-        for ranked_cpu in cpu::online().filter(|cpu| cpu.node() == node).enumerate() {
-            ranked.push(ranked_cpu, GFP_KERNEL)?;
-        }
-    }
-    if threads > ranked.len() {
-        let online = ranked.len();
-        pr_err!("threads={threads} is invalid: threads accepts 0 to {online}, the CPUs online\n");
-        return Err(EINVAL);
-    }
-    ranked.sort_unstable_by_key(|&(rank, cpu)| (rank, cpu.id()));
-    for &(_, cpu) in &ranked[..threads] {
-        cpus.push(cpu, GFP_KERNEL)?;
-    }
-    Ok(cpus)
 }

@@ -2,11 +2,13 @@
 
 //! The JSON report and the summary in the log. Documentation/report.rst defines each key.
 
-use super::arena::{Arena, Context, Seat, Tally, MAIN};
+use super::context::{Context, MAIN};
 use super::json::{scaled, Numbers, Object, OrNull, Share, Text};
+use super::state::RunState;
 use super::statistics::{fairness, Histogram, Plain, BUCKETS};
+use super::worker_state::{Counts, WorkerState};
 use crate::linux::counters::{StressCounters, Totals};
-use crate::linux::{cpu, platform::REORDERING, tunables, BUILD};
+use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuList, platform::REORDERING, BUILD};
 use crate::lock::step::Step;
 use crate::settings::Key;
 use kernel::{fmt, prelude::*};
@@ -51,35 +53,37 @@ pub(crate) fn report_counters(
     })
 }
 
-pub(super) fn write_json(arena: &Arena, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let figures = Figures(arena);
-    let settings = &arena.settings;
-    let verdict = match arena.failure() {
-        None if !arena.is_finished() => "running",
+pub(super) fn write_json(state: &RunState, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let figures = Figures(state);
+    let settings = &state.settings;
+    let verdict = match state.status.failure() {
+        None if !state.status.is_finished() => "running",
         None => "pass",
         Some(_) => "fail",
     };
     Object::document(f, |out| {
         out.field("format_version", FORMAT_VERSION)?;
         out.field("verdict", Text(verdict))?;
-        out.field("failure", OrNull(arena.failure().map(Text)))?;
+        out.field("failure", OrNull(state.status.failure().map(Text)))?;
         out.field("lock", Text(figures.name_of(Key::Lock)))?;
         out.field("ordering", Text(figures.name_of(Key::Ordering)))?;
         out.field("threads", figures.workers().count())?;
-        out.field("elapsed_ns", arena.time.elapsed_ns.get())?;
+        out.field("groups", state.groups)?;
+        out.field("shut_out_cpus", Numbers(figures.shut_out().map(Cpu::id)))?;
+        out.field("elapsed_ns", state.time.elapsed_ns.get())?;
         out.field("acquisitions", figures.acquisitions())?;
-        out.field("violations", arena.violations())?;
+        out.field("violations", state.violations())?;
         out.field("throughput", figures.throughput())?;
         out.field(
             "cross_node_share",
-            figures.share_of(&arena.targets[MAIN].data.node_changes),
+            figures.share_of(&state.locks[MAIN].data.node_changes),
         )?;
         out.field(
             "cross_group_share",
-            figures.share_of(&arena.targets[MAIN].data.group_changes),
+            figures.share_of(&state.locks[MAIN].data.group_changes),
         )?;
         out.field("fairness", figures.fairness())?;
-        let longest = arena.targets[MAIN].longest_local_run();
+        let longest = state.locks[MAIN].longest_local_run();
         out.field("longest_local_run", figures.if_measured(longest))?;
         out.object("wait_ns", |wait| {
             wait.field("p50", figures.wait_percentile(50))?;
@@ -89,56 +93,60 @@ pub(super) fn write_json(arena: &Arena, f: &mut fmt::Formatter<'_>) -> fmt::Resu
 
         let counted = settings.is_on(Key::Stats) && settings.variant().lock.is_queued();
         let trylocks = if counted {
-            figures.sum(|tally| &tally.trylocks_won)
+            figures.sum(|counts| &counts.trylocks_won)
         } else {
             0
         };
         report_counters(out, &StressCounters::totals(), trylocks)?;
         write_workloads(&figures, out)?;
         write_distribution(&figures, out)?;
-        write_setup(arena, out)
+        write_setup(state, out)
     })
 }
 
 fn write_workloads(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::Result {
-    let arena = figures.0;
+    let state = figures.0;
     out.object("contexts", |contexts| {
         Context::ALL.iter().try_for_each(|&(context, name)| {
-            let first = context.target();
+            let first = context.first_lock();
             let end = if context == Context::Task {
-                arena.targets.len()
+                state.locks.len()
             } else {
                 first + 1
             };
             contexts.field(
                 name,
                 (first..end)
-                    .map(|lock| arena.acquisitions_of(lock))
+                    .map(|lock| state.acquisitions_of(lock))
                     .sum::<u64>(),
             )
         })
     })?;
     out.object("workloads", |workloads| {
-        workloads.field("trylocks_won", figures.sum(|tally| &tally.trylocks_won))?;
-        workloads.field("trylocks_lost", figures.sum(|tally| &tally.trylocks_lost))?;
-        workloads.field("long_holds", figures.sum(|tally| &tally.long_holds))?;
-        workloads.field("hotplugs", arena.hotplugs.get())?;
-        workloads.field("threshold_changes", arena.time.threshold_changes.get())
+        workloads.field("trylocks_won", figures.sum(|counts| &counts.trylocks_won))?;
+        workloads.field("trylocks_lost", figures.sum(|counts| &counts.trylocks_lost))?;
+        workloads.field("long_holds", figures.sum(|counts| &counts.long_holds))?;
+        workloads.field("hotplugs", state.hotplugs.get())?;
+        workloads.field("threshold_changes", state.time.threshold_changes.get())
     })
 }
 
 fn write_distribution(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::Result {
-    let seats = figures.0.seats.iter();
-    let count = |seat: &Seat| seat.tally.acquisitions[MAIN].get();
-    out.objects("per_cpu", seats.clone(), |entry, seat| {
-        entry.field("cpu", seat.cpu.id())?;
-        entry.field("node", seat.cpu.node())?;
-        entry.field("group", tunables::group_of(seat.cpu).0)?;
-        entry.field("acquisitions", count(seat))
+    let workers = figures.0.workers.iter();
+    let count = |worker: &WorkerState| worker.counts.acquisitions[MAIN].get();
+    out.objects("per_cpu", workers.clone(), |entry, worker| {
+        entry.field("cpu", worker.cpu.id())?;
+        entry.field("node", worker.cpu.node())?;
+        entry.field(
+            "group",
+            figures.0.settings.grouping().group_of(worker.cpu).0,
+        )?;
+        entry.field("acquisitions", count(worker))?;
+        entry.field("shut_out_ns", worker.counts.shut_out_ns.get())
     })?;
-    let nodes = cpu::nodes_of(seats.clone().map(|seat| seat.cpu));
+    let nodes = cpu::nodes_of(workers.clone().map(|worker| worker.cpu));
     out.objects("per_node", nodes, |entry, node| {
-        let local = seats.clone().filter(|seat| seat.cpu.node() == node);
+        let local = workers.clone().filter(|worker| worker.cpu.node() == node);
         entry.field("node", node)?;
         entry.field("acquisitions", local.map(count).sum::<u64>())
     })?;
@@ -149,7 +157,7 @@ fn write_distribution(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::R
     })
 }
 
-fn write_setup(arena: &Arena, out: &mut Object<'_, '_>) -> fmt::Result {
+fn write_setup(state: &RunState, out: &mut Object<'_, '_>) -> fmt::Result {
     let (release, machine) = cpu::kernel_identity();
     out.field("build", Text(BUILD))?;
     out.object("kernel", |kernel| {
@@ -160,11 +168,13 @@ fn write_setup(arena: &Arena, out: &mut Object<'_, '_>) -> fmt::Result {
     out.objects("topology", cpu::nodes_of(cpu::online()), |entry, node| {
         let local = cpu::online().filter(|cpu| cpu.node() == node);
         entry.field("node", node)?;
-        entry.field("cpus", Numbers(local.map(cpu::Cpu::id)))
+        entry.field("cpus", Numbers(local.map(Cpu::id)))
     })?;
     out.object("parameters", |parameters| {
+        let cpus = CpuList(state.listed_cpus.iter());
+        parameters.field("cpus", format_args!("\"{cpus}\""))?;
         Key::ALL.iter().try_for_each(|&key| {
-            let value = arena.settings.get(key);
+            let value = state.settings.get(key);
             match key.choice(value) {
                 Some(name) => parameters.field(key.name(), Text(name)),
                 None => parameters.field(key.name(), value),
@@ -173,22 +183,22 @@ fn write_setup(arena: &Arena, out: &mut Object<'_, '_>) -> fmt::Result {
     })
 }
 
-pub(super) fn log_summary(arena: &Arena) {
-    let (figures, totals) = (Figures(arena), StressCounters::totals());
+pub(super) fn log_summary(state: &RunState) {
+    let (figures, totals) = (Figures(state), StressCounters::totals());
     pr_info!(
         "lock={} ordering={}: {} acquisitions by {} threads in {} ms, {}/s, fairness {}\n",
         figures.name_of(Key::Lock),
         figures.name_of(Key::Ordering),
         figures.acquisitions(),
         figures.workers().count(),
-        arena.time.elapsed_ns.get() / 1_000_000,
+        state.time.elapsed_ns.get() / 1_000_000,
         figures.throughput(),
         figures.fairness(),
     );
-    if arena.settings.is_on(Key::Stats) {
+    if state.settings.is_on(Key::Stats) {
         pr_info!(
             "cross-node share {}, wait p50 {} ns, p99 {} ns, max {} ns\n",
-            figures.share_of(&arena.targets[MAIN].data.node_changes),
+            figures.share_of(&state.locks[MAIN].data.node_changes),
             figures.wait_percentile(50),
             figures.wait_percentile(99),
             figures.wait_percentile(100),
@@ -203,27 +213,37 @@ pub(super) fn log_summary(arena: &Arena) {
             pr_info!("nobody queued, so this run did not test the queue\n");
         }
     }
-    match arena.failure() {
+    if let Some(cpus) = CpuList::of_any(figures.shut_out()) {
+        pr_warn!("these figures are skewed, since workers were shut out of CPUs: {cpus}\n");
+    }
+    match state.status.failure() {
         None => pr_info!("verdict: pass\n"),
-        Some(why) => pr_err!("verdict: fail ({why}), {} violations\n", arena.violations()),
+        Some(why) => pr_err!("verdict: fail ({why}), {} violations\n", state.violations()),
     }
 }
 
 /// Figures derived from a run's records.
-struct Figures<'a>(&'a Arena);
+struct Figures<'a>(&'a RunState);
 
 impl Figures<'_> {
     fn name_of(&self, key: Key) -> &'static str {
         key.choice(self.0.settings.get(key)).unwrap_or_default()
     }
 
-    fn workers(&self) -> impl Iterator<Item = &Tally> + Clone {
-        let tallies = self.0.seats.iter().map(|seat| &*seat.tally);
-        tallies.filter(|tally| tally.took_part.get() != 0)
+    fn workers(&self) -> impl Iterator<Item = &Counts> + Clone {
+        let all_counts = self.0.workers.iter().map(|worker| &*worker.counts);
+        all_counts.filter(|counts| counts.took_part.get() != 0)
     }
 
-    fn sum(&self, counter: impl Fn(&Tally) -> &Plain) -> u64 {
-        self.workers().map(|tally| counter(tally).get()).sum()
+    fn shut_out(&self) -> impl Iterator<Item = Cpu> + Clone + '_ {
+        let workers = self.0.workers.iter();
+        workers
+            .filter(|worker| worker.was_ever_shut_out())
+            .map(|worker| worker.cpu)
+    }
+
+    fn sum(&self, counter: impl Fn(&Counts) -> &Plain) -> u64 {
+        self.workers().map(|counts| counter(counts).get()).sum()
     }
 
     fn if_measured<T>(&self, value: T) -> OrNull<T> {
@@ -231,7 +251,7 @@ impl Figures<'_> {
     }
 
     fn acquisitions(&self) -> u64 {
-        (0..self.0.targets.len())
+        (0..self.0.locks.len())
             .map(|lock| self.0.acquisitions_of(lock))
             .sum()
     }
@@ -250,7 +270,7 @@ impl Figures<'_> {
     }
 
     fn fairness(&self) -> Share {
-        let (busier, all) = fairness(self.workers().map(|tally| tally.acquisitions[MAIN].get()));
+        let (busier, all) = fairness(self.workers().map(|counts| counts.acquisitions[MAIN].get()));
         Share(busier, all)
     }
 
@@ -259,7 +279,7 @@ impl Figures<'_> {
         (0..BUCKETS).map(|bucket| {
             (
                 Histogram::limit(bucket),
-                self.sum(|tally| &tally.waits.counts[bucket]),
+                self.sum(|counts| &counts.waits.counts[bucket]),
             )
         })
     }
@@ -267,7 +287,7 @@ impl Figures<'_> {
     fn wait_percentile(&self, percent: u64) -> OrNull<u64> {
         let max = self
             .workers()
-            .map(|tally| tally.waits.max.get())
+            .map(|counts| counts.waits.max.get())
             .max()
             .unwrap_or(0);
         let rank = (self.waits().map(|(_, count)| count).sum::<u64>() * percent).div_ceil(100);

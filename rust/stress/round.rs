@@ -2,9 +2,9 @@
 
 //! What a worker does with the locks each time round.
 
-use super::arena::{Arena, Tally, MAIN};
-use super::subject::Approach;
-use super::target::{spin_for, Place, Visitor};
+use super::any_lock::Approach;
+use super::checked_lock::{spin_for, LockUser, Place};
+use super::{context::MAIN, state::RunState, worker_state::Counts};
 use crate::linux::{clock, cpu};
 use crate::settings::Key;
 use kernel::time::{delay::udelay, Delta};
@@ -12,34 +12,34 @@ use kernel::time::{delay::udelay, Delta};
 const LONG_HOLD: Delta = Delta::from_micros(200);
 
 pub(super) struct Round<'a> {
-    arena: &'a Arena,
-    seat: usize,
-    pub(super) tally: &'a Tally,
-    main: Visitor<'a>,
+    state: &'a RunState,
+    worker: usize,
+    pub(super) counts: &'a Counts,
+    main: LockUser<'a>,
     place: Place,
     timed: bool,
 }
 
 impl<'a> Round<'a> {
-    pub(super) fn new(arena: &'a Arena, seat: usize, place: Place) -> Self {
+    pub(super) fn new(state: &'a RunState, worker: usize, place: Place) -> Self {
         Self {
-            arena,
-            seat,
-            tally: &arena.seats[seat].tally,
-            main: arena.visitor(seat, MAIN),
+            state,
+            worker,
+            counts: &state.workers[worker].counts,
+            main: state.user(worker, MAIN),
             place,
-            timed: arena.settings.is_on(Key::Stats),
+            timed: state.settings.is_on(Key::Stats),
         }
     }
 
-    /// Plays `count` rounds, or fewer if the run stops.
-    pub(super) fn play(&self, count: u32) {
-        let settings = &self.arena.settings;
+    /// Runs `count` rounds, or fewer if the run stops.
+    pub(super) fn repeat(&self, count: u32) {
+        let settings = &self.state.settings;
         let extras = [Key::Trylock, Key::IrqsOff, Key::LongHolds];
         let plain = settings.get(Key::Locks) == 1 && !extras.iter().any(|&key| settings.is_on(key));
         let pause_lengths = 2 * settings.get(Key::WorkOutside) + 1;
 
-        for _ in (0..count).take_while(|_| !self.arena.is_stopping()) {
+        for _ in (0..count).take_while(|_| !self.state.status.is_stopping()) {
             // The length is random, or waiters would keep the order in which they first arrived.
             spin_for(u64::from(cpu::random_bits(32)).wrapping_mul(pause_lengths) >> 32);
             // Benchmarks run plain rounds, which should hold as little as possible but the lock.
@@ -55,15 +55,15 @@ impl<'a> Round<'a> {
     pub(super) fn take_main(&self, approach: Approach, section: impl Fn()) -> bool {
         let asked = if self.timed { clock::cycles() } else { 0 };
         let mut granted = 0;
-        let held = self.main.visit(approach, || {
+        let held = self.main.take(approach, || {
             if self.timed {
                 granted = clock::cycles();
-                self.main.target.record_holder(self.place);
+                self.main.lock.record_holder(self.place);
             }
             section();
         });
         if self.timed && approach != Approach::Try {
-            self.tally.waits.record(clock::ns_between(asked, granted));
+            self.counts.waits.record(clock::ns_between(asked, granted));
         }
         held
     }
@@ -72,21 +72,21 @@ impl<'a> Round<'a> {
     fn harsh_round(&self) {
         let approach = if self.sometimes(Key::Trylock, 3) {
             Approach::Try
-        } else if self.seat % 4 == 3 && self.sometimes(Key::IrqsOff, 1) {
+        } else if self.worker % 4 == 3 && self.sometimes(Key::IrqsOff, 1) {
             Approach::WaitWithIrqsOff
         } else {
             Approach::Wait
         };
         let held = self.take_main(approach, || {
             if self.sometimes(Key::LongHolds, 10) {
-                self.tally.long_holds.increment();
+                self.counts.long_holds.increment();
                 udelay(LONG_HOLD);
             }
             self.take_some_from(MAIN + 1);
         });
         match approach {
-            Approach::Try if held => self.tally.trylocks_won.increment(),
-            Approach::Try => self.tally.trylocks_lost.increment(),
+            Approach::Try if held => self.counts.trylocks_won.increment(),
+            Approach::Try => self.counts.trylocks_lost.increment(),
             Approach::Wait | Approach::WaitWithIrqsOff => {}
         }
         // Outside the main lock too, or nobody would ever contend for the others.
@@ -95,14 +95,14 @@ impl<'a> Round<'a> {
 
     /// True one time in `2^bits` if `workload` is on.
     fn sometimes(&self, workload: Key, bits: u32) -> bool {
-        self.arena.settings.is_on(workload) && cpu::random_bits(bits) == 0
+        self.state.settings.is_on(workload) && cpu::random_bits(bits) == 0
     }
 
     /// Holds a random subset of the locks from `first` on, all at once and in ascending order.
     fn take_some_from(&self, first: usize) {
-        if let Some(target) = (first..self.arena.targets.len()).find(|_| cpu::random_bits(2) == 0) {
-            let visitor = self.arena.visitor(self.seat, target);
-            visitor.visit(Approach::Wait, || self.take_some_from(target + 1));
+        if let Some(lock) = (first..self.state.locks.len()).find(|_| cpu::random_bits(2) == 0) {
+            let user = self.state.user(self.worker, lock);
+            user.take(Approach::Wait, || self.take_some_from(lock + 1));
         }
     }
 }

@@ -5,9 +5,10 @@
 //! A stuck waiter cannot be preempted, so this runs from a timer on every worker's CPU. It counts
 //! its own scans, not time, so a paused virtual machine does not look like a stall.
 
-use super::arena::{Arena, Failure, MAX_TARGETS};
-use super::statistics::Plain;
-use crate::linux::{cpu, tunables};
+use super::context::{MAIN, MAX_RUN_LOCKS};
+use super::status::{Failure, Status};
+use super::{checked_lock::CheckedLock, statistics::Plain, worker_state::WorkerState};
+use crate::linux::{cpu, grouping::Grouping, tunables};
 use crate::settings::{Key, Settings};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Acquire, AtomicFlag, Release};
@@ -31,15 +32,25 @@ impl Watch {
     }
 }
 
+/// The parts of a run that the watchdog looks at.
+pub(super) struct Watched<'a> {
+    pub(super) workers: &'a [WorkerState],
+    pub(super) locks: &'a [CheckedLock],
+    pub(super) status: &'a Status,
+}
+
 pub(super) struct Watchdog {
     period_ns: u64,
+    /// The classic lock flushes by chance, and the kernel's may be test-and-set.
+    wait_is_bounded: bool,
+    grouping: Grouping,
     /// Held during a scan, and for good after an alarm. It guards the fields below.
     busy: AtomicFlag,
     last_period: Plain,
     /// Goes up when the workers should pause, because nothing else would flush parked waiters.
     pub(super) pauses: Plain,
     /// By lock.
-    locks: [Watch; MAX_TARGETS],
+    locks: [Watch; MAX_RUN_LOCKS],
     /// By lock, then worker.
     waiters: KVVec<Watch>,
 }
@@ -52,6 +63,8 @@ impl Watchdog {
         }
         Ok(Self {
             period_ns: settings.get(Key::StallMs) * 1_000_000 / SCANS_PER_STALL,
+            wait_is_bounded: settings.variant().lock.is_queued(),
+            grouping: settings.grouping(),
             busy: AtomicFlag::new(false),
             last_period: Plain::default(),
             pauses: Plain::default(),
@@ -60,40 +73,45 @@ impl Watchdog {
         })
     }
 
-    /// Scans, unless another CPU has in this period. Returns the period.
-    pub(super) fn tick(&self, arena: &Arena) -> Delta {
-        if !self.busy.xchg(true, Acquire) {
-            let period = arena.age_ns() / self.period_ns;
-            let due = period != self.last_period.get();
-            self.last_period.set(period);
-            if !(due && self.scan(arena)) {
-                self.busy.store(false, Release);
-            }
-        }
+    pub(super) fn period(&self) -> Delta {
         Delta::from_nanos(self.period_ns as i64)
     }
 
-    /// Returns whether it raised the alarm.
-    fn scan(&self, arena: &Arena) -> bool {
-        let patience = self.patience(arena);
-        (0..arena.targets.len()).any(|target| self.scan_lock(arena, target, patience))
-    }
-
-    fn scan_lock(&self, arena: &Arena, target: usize, patience: Option<u64>) -> bool {
-        let watches = self.waiters.iter().skip(target * arena.seats.len());
-        let (mut waiting, mut starved) = (None, None);
-        for (seat, watch) in arena.seats.iter().zip(watches) {
-            let attempts = seat.tally.attempts[target].get();
-            let is_waiting = attempts % 2 == 1;
-            if is_waiting {
-                waiting = Some(seat.cpu);
-            }
-            if watch.age(attempts, is_waiting && patience.is_some()) >= patience.unwrap_or(1) {
-                starved = Some(seat.cpu);
+    /// Scans, unless another CPU has in this period.
+    pub(super) fn tick(&self, now_ns: u64, run: &Watched<'_>) {
+        if !self.busy.xchg(true, Acquire) {
+            let period = now_ns / self.period_ns;
+            let due = period != self.last_period.get();
+            self.last_period.set(period);
+            if !(due && self.scan(run)) {
+                self.busy.store(false, Release);
             }
         }
-        let entries = arena.targets[target].data.entries.get();
-        let idle_for = self.locks[target].age(entries, waiting.is_some());
+    }
+
+    /// Returns whether it raised the alarm.
+    fn scan(&self, run: &Watched<'_>) -> bool {
+        let patience = self.patience(run.workers);
+        (0..run.locks.len()).any(|lock| self.scan_lock(run, lock, patience))
+    }
+
+    fn scan_lock(&self, run: &Watched<'_>, lock: usize, patience: Option<u64>) -> bool {
+        let watches = self.waiters.iter().skip(lock * run.workers.len());
+        let (mut waiting, mut starved) = (None, None);
+        for (worker, watch) in run.workers.iter().zip(watches) {
+            let attempts = worker.counts.attempts[lock].get();
+            // A waiter cannot be preempted, so a worker that was has yet to reach the lock.
+            let was_preempted = lock >= MAIN && worker.is_off_cpu();
+            let is_waiting = attempts % 2 == 1 && !was_preempted;
+            if is_waiting {
+                waiting = Some(worker.cpu);
+            }
+            if watch.age(attempts, is_waiting && patience.is_some()) >= patience.unwrap_or(1) {
+                starved = Some(worker.cpu);
+            }
+        }
+        let entries = run.locks[lock].data.entries.get();
+        let idle_for = self.locks[lock].age(entries, waiting.is_some());
 
         let (failure, cpu) = match (waiting, starved) {
             (Some(cpu), _) if idle_for >= SCANS_PER_STALL => (Failure::Stall, cpu),
@@ -101,29 +119,28 @@ impl Watchdog {
             (_, Some(cpu)) if idle_for == 0 => (Failure::Starvation, cpu),
             _ => return false,
         };
-        let target = &arena.targets[target];
-        let (name, cpu) = (target.name, cpu.id());
+        let lock = &run.locks[lock];
+        let (name, cpu) = (lock.name, cpu.id());
         pr_err!(
             "watchdog: {}; cpu {cpu} waits for {name}\n",
             failure.description()
         );
-        target.lock.dump();
-        arena.fail(failure);
+        lock.inner.dump();
+        run.status.fail(failure);
         #[cfg(CNA_FAULTS)]
         super::faults::free_the_waiters();
         true
     }
 
     /// How many scans one waiter may sit out while others get the lock, if there is a bound.
-    fn patience(&self, arena: &Arena) -> Option<u64> {
-        // The classic lock flushes by chance, and the kernel's may be test-and-set.
-        if !arena.settings.variant().lock.is_queued() {
+    fn patience(&self, workers: &[WorkerState]) -> Option<u64> {
+        if !self.wait_is_bounded {
             return None;
         }
         // Every other group may have its turn first. With node groups there are few of them.
-        let groups = match arena.settings.get(Key::Group) {
-            0 => cpu::nodes_of(arena.seats.iter().map(|seat| seat.cpu)).count(),
-            _ => arena.seats.len(),
+        let groups = match self.grouping {
+            Grouping::Node => cpu::nodes_of(workers.iter().map(|worker| worker.cpu)).count(),
+            _ => workers.len(),
         };
         let scans = tunables::threshold_ns()
             .saturating_mul(groups as u64)

@@ -2,76 +2,70 @@
 
 //! One CPU's thread, which takes the locks over and over.
 
-use super::{arena::Arena, interrupts::Timers, round::Round, subject::Approach, target::Place};
-use crate::linux::{cpu, kthread::cond_resched};
+use super::{any_lock::Approach, checked_lock::Place, interrupts::Timers, round::Round};
+use super::{state::RunState, worker_state::Phase};
+use crate::linux::{cpu, kthread};
 use crate::settings::Key;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::time::delay::fsleep;
 use kernel::time::{Delta, Instant, Monotonic};
 
-/// How often a worker whose CPU is offline looks for it.
-const OFFLINE_POLL: Delta = Delta::from_millis(2);
 /// Long enough for the queue to empty, and for a real-time worker's CPU to run something else.
 const BREAK: Delta = Delta::from_millis(2);
 const ROUNDS_BETWEEN_BREAKS: u32 = 32;
 
 pub(super) struct Worker {
-    arena: Arc<Arena>,
-    seat: usize,
+    state: Arc<RunState>,
+    index: usize,
     timers: Timers,
 }
 
 impl Worker {
-    pub(super) fn new(arena: &Arc<Arena>, seat: usize) -> Result<Self> {
+    pub(super) fn new(state: &Arc<RunState>, index: usize) -> Result<Self> {
         Ok(Self {
-            arena: arena.clone(),
-            seat,
-            timers: Timers::new(arena, seat)?,
+            state: state.clone(),
+            index,
+            timers: Timers::new(state, index)?,
         })
     }
 
     /// Only some workers have priority, so that the rest can still be reordered.
     pub(super) fn is_realtime(&self) -> bool {
-        self.arena.settings.is_on(Key::Realtime) && self.seat % 4 == 1
+        self.state.settings.is_on(Key::Realtime) && self.index % 4 == 1
     }
 
+    /// Runs until the run stops or this thread is moved off its CPU.
     pub(super) fn run(self) {
-        let cpu = self.arena.seats[self.seat].cpu;
-        self.arena.time.line_up(&self.arena);
-
-        let mut still_bound = cpu::current() == cpu.id();
-        loop {
-            if core::mem::take(&mut still_bound) || (cpu.is_online() && cpu.move_here()) {
-                let _running = self.timers.start();
-                self.contend(cpu);
-            } else {
-                fsleep(OFFLINE_POLL);
-            }
-            if self.arena.is_stopping() {
-                return;
-            }
+        let own = &self.state.workers[self.index];
+        own.counts.pid.set(kthread::current_pid().into());
+        own.enter(Phase::Ready);
+        self.state.time.wait_until_begun();
+        if cpu::current() == own.cpu.id() {
+            let _timers = self.timers.start();
+            own.enter(Phase::Running);
+            self.contend(own.cpu);
         }
+        own.enter(Phase::NoThread);
     }
 
-    /// Runs until the run stops or hotplug moves this thread away.
     fn contend(&self, cpu: cpu::Cpu) {
-        let arena = &*self.arena;
-        let round = Round::new(arena, self.seat, Place::of(cpu));
+        let state = &*self.state;
+        let round = Round::new(state, self.index, Place::of(cpu, state.settings.grouping()));
         let mut rested = Instant::<Monotonic>::now();
-        let mut pauses = arena.watchdog.pauses.get();
-        round.tally.took_part.set(1);
+        let mut pauses = state.watchdog.pauses.get();
+        round.counts.took_part.set(1);
 
         // Even a run that is stopped at once shows that each worker can get the lock.
         round.take_main(Approach::Wait, || {});
-        while !arena.is_stopping() && cpu::current() == cpu.id() {
-            round.play(ROUNDS_BETWEEN_BREAKS);
-            cond_resched();
+        while !state.status.is_stopping() && cpu::current() == cpu.id() {
+            round.repeat(ROUNDS_BETWEEN_BREAKS);
+            kthread::cond_resched();
             let tired = self.is_realtime() && rested.elapsed() > BREAK;
-            if tired || pauses != arena.watchdog.pauses.get() {
+            if tired || pauses != state.watchdog.pauses.get() {
                 fsleep(BREAK);
                 rested = Instant::now();
-                pauses = arena.watchdog.pauses.get();
+                pauses = state.watchdog.pauses.get();
             }
         }
     }

@@ -19,6 +19,7 @@ BAD_VALUES = {
     "work_inside=100001": "work_inside accepts a whole number from 0 to 100000",
     "poll=10": "poll accepts 0 or 1",
     "locks=0": "locks accepts a whole number from 1 to 8",
+    "control=start": "control accepts commands only once the module is loaded",
     "nmi=1": "nmi accepts only 0 here",
     "fault=no_flush lock=classic": "unless lock is cna or mcs",
     "takeover=1 lock=classic": "takeover needs lock=cna or lock=mcs",
@@ -34,7 +35,8 @@ def outcome(boot):
 
         load stress=0 poll=1
         cp $DEBUGFS/control /out/idle
-        stat -c '%n %a %u' $DEBUGFS/* $PARAMETERS/threshold_ns $PARAMETERS/takeover >/out/modes
+        stat -c '%n %a %u' $DEBUGFS/* $PARAMETERS/threshold_ns $PARAMETERS/takeover \
+            $PARAMETERS/control >/out/modes
         refused bad-threshold set_parameter threshold_ns soon
         set_parameter threshold_ns 5000; cp $PARAMETERS/threshold_ns /out/threshold
         run first threads=2 duration_ms=50
@@ -68,6 +70,11 @@ def test_no_parameters_stresses_every_cpu(outcome):
     report = outcome.json("no-parameters")
     assert (report["verdict"], report["threads"]) == ("pass", 8)
     assert report["paths"]["queue"] > 0
+
+
+def test_the_build_is_named(outcome):
+    assert outcome.json("no-parameters")["build"] == "kernel-crate"
+    assert "cna_qspin: build: kernel-crate" in outcome.module_messages()
 
 
 def test_library_only_load_starts_nothing(outcome):
@@ -115,7 +122,7 @@ def test_modinfo_describes_every_parameter(outcome):
     built = module.files(kernel.ensure("arm64"))[0]
     described = subprocess.check_output(["modinfo", "-F", "parm", built], text=True)
     names = re.findall(r"^(\w+): ?\S", described, re.MULTILINE)
-    assert sorted(names) == sorted(outcome.json("first")["parameters"])
+    assert sorted(names) == sorted([*outcome.json("first")["parameters"], "control"])
 
 
 def test_ordinary_build_has_no_faults():

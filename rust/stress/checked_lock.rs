@@ -2,9 +2,9 @@
 
 //! A lock together with the data that shows whether it excludes.
 
+use super::any_lock::{Approach, Subject};
 use super::statistics::Plain;
-use super::subject::{Approach, Subject};
-use crate::linux::{cpu::Cpu, tunables};
+use crate::linux::{cpu::Cpu, grouping::Grouping};
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::{prelude::*, processor::cpu_relax, sync::Arc};
 
@@ -25,18 +25,18 @@ pub(super) struct Protected {
     longest_ended_run: Plain,
 }
 
-pub(super) struct Target {
+pub(super) struct CheckedLock {
     pub(super) name: &'static CStr,
-    pub(super) lock: Arc<dyn Subject>,
+    pub(super) inner: Arc<dyn Subject>,
     pub(super) data: Protected,
     pub(super) violations: Atomic<u64>,
 }
 
-impl Target {
-    pub(super) fn new(name: &'static CStr, lock: Arc<dyn Subject>) -> Self {
+impl CheckedLock {
+    pub(super) fn new(name: &'static CStr, inner: Arc<dyn Subject>) -> Self {
         Self {
             name,
-            lock,
+            inner,
             data: Protected::default(),
             violations: Atomic::new(0),
         }
@@ -80,8 +80,8 @@ pub(super) struct Place(u64);
 impl Place {
     const NOWHERE: Self = Self(0);
 
-    pub(super) fn of(cpu: Cpu) -> Self {
-        Self((u64::from(cpu.node()) + 1) << 16 | u64::from(tunables::group_of(cpu).0))
+    pub(super) fn of(cpu: Cpu, grouping: Grouping) -> Self {
+        Self((u64::from(cpu.node()) + 1) << 16 | u64::from(grouping.group_of(cpu).0))
     }
 
     fn node(self) -> u64 {
@@ -94,8 +94,8 @@ impl Place {
 }
 
 /// One worker's dealings with one lock.
-pub(super) struct Visitor<'a> {
-    pub(super) target: &'a Target,
+pub(super) struct LockUser<'a> {
+    pub(super) lock: &'a CheckedLock,
     /// Not zero, and no other worker's.
     pub(super) token: u64,
     pub(super) attempts: &'a Plain,
@@ -103,14 +103,14 @@ pub(super) struct Visitor<'a> {
     pub(super) work: u64,
 }
 
-impl Visitor<'_> {
+impl LockUser<'_> {
     /// Takes the lock and runs `section`, checking that nobody else is inside meanwhile.
     #[inline(always)]
-    pub(super) fn visit(&self, approach: Approach, mut section: impl FnMut()) -> bool {
+    pub(super) fn take(&self, approach: Approach, mut section: impl FnMut()) -> bool {
         self.attempts.increment();
-        let held = self.target.lock.hold(approach, &mut || {
-            let Self { target, token, .. } = *self;
-            let data = &target.data;
+        let held = self.lock.inner.hold(approach, &mut || {
+            let Self { lock, token, .. } = *self;
+            let data = &lock.data;
             self.attempts.increment();
             let found_empty = data.owner.get() == 0 && data.entries.get() == data.exits.get();
             data.owner.set(token);
@@ -124,7 +124,7 @@ impl Visitor<'_> {
             data.exits.set(data.entries.get());
             data.owner.set(0);
             if !(found_empty && left_alone) {
-                target.violations.add(1, Relaxed);
+                lock.violations.add(1, Relaxed);
             }
         });
         if held {

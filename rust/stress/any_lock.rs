@@ -2,7 +2,7 @@
 
 //! The locks under test, behind one interface so that each pays the same for it.
 
-use super::{arena::MAX_TARGETS, dump};
+use super::{context::MAX_RUN_LOCKS, dump};
 use crate::linux::spinlock::{word_of, IrqsOff, Queued};
 use crate::linux::{cpu::Pinned, raw_spinlock::RawSpin, variant::Factory};
 use crate::lock::classic::{ClassicLock, ClassicNode};
@@ -37,14 +37,14 @@ pub(super) trait Subject: Send + Sync {
 }
 
 /// Makes the lock with this index and name. Each index has a lockdep class of its own.
-pub(super) struct NewSubject(pub(super) usize, pub(super) &'static CStr);
+pub(super) struct NewLock(pub(super) usize, pub(super) &'static CStr);
 
-static CLASSES: [LockClassKey; MAX_TARGETS] = [const {
+static CLASSES: [LockClassKey; MAX_RUN_LOCKS] = [const {
     // SAFETY: The keys are static, and so never dropped.
     unsafe { LockClassKey::new_static() }
-}; MAX_TARGETS];
+}; MAX_RUN_LOCKS];
 
-impl NewSubject {
+impl NewLock {
     fn with_backend<B: Backend + 'static>(self) -> Result<Arc<dyn Subject>>
     where
         Lock<(), B>: Subject,
@@ -55,7 +55,7 @@ impl NewSubject {
     }
 }
 
-impl Factory for NewSubject {
+impl Factory for NewLock {
     type Output = Result<Arc<dyn Subject>>;
 
     fn queued<P: Platform + 'static, Q: Policy<P> + 'static>(self) -> Self::Output {
