@@ -206,6 +206,17 @@ pub trait Program: Sync {
         0
     }
 
+    /// Values to try for a load of `location` whose source is not yet in the graph: at least one
+    /// for each way that the program can branch on it.
+    ///
+    /// Only the LKMM needs them, since it lets a store overtake a load that decides, without a
+    /// dependency in the syntax, whether or what it stores. A program that cannot list them, or
+    /// cannot fill in [`Access::control`], returns `None`. The search then assumes that no store
+    /// overtakes a load in that way.
+    fn guesses(&self, _location: usize) -> Option<Vec<u64>> {
+        Some(vec![0, 1])
+    }
+
     /// An earlier thread that differs from `thread` only in name.
     fn twin(&self, _thread: usize) -> Option<usize> {
         None

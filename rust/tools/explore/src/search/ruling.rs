@@ -124,17 +124,19 @@ impl Worker<'_> {
         }
     }
 
-    /// Counts the marks passed so far as covered, if the graph is allowed.
-    pub fn report_marks(&mut self) {
+    /// Counts the marks passed so far as covered. Returns false if the graph turns out to be
+    /// forbidden, and with it every extension.
+    pub fn report_marks(&mut self) -> bool {
         if self.marks & !self.reported_marks == 0 {
-            return;
+            return true;
         }
         if self.rule() == Ruling::Forbidden {
             // Another graph with this fingerprint may be allowed.
             self.rulings += 1;
-        } else {
-            self.reported_marks |= self.marks;
-            self.search.report().marks |= self.marks;
+            return false;
         }
+        self.reported_marks |= self.marks;
+        self.search.report().marks |= self.marks;
+        true
     }
 }

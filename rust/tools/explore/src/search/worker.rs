@@ -131,7 +131,9 @@ impl<'a> Worker<'a> {
     /// Explores every extension of the graph, which stands between two segments.
     pub fn explore(&mut self) -> Flow {
         if !self.owes_promises() {
-            self.report_marks();
+            if !self.report_marks() {
+                return self.poll();
+            }
             if let Some((thread, fault)) = self.fault() {
                 return self.on_fault(thread, fault);
             }
