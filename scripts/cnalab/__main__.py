@@ -5,47 +5,45 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import kernel, locality, locktorture, module, stress
+from . import kernel, locality, locktorture, module, shell, stress
 from .environment import LabError, versions
-from .machine import Accel, even_nodes
+from .request import VARIABLES, Request, whole_number
+
+COMMANDS = ("run", "shell", "locktorture", "locality", "kernel", "clippy", "versions")
+LONGEST_LOCKTORTURE_S = 30 * 24 * 3600
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="cnalab")
-    parser.add_argument(
-        "command", choices=["run", "locktorture", "locality", "kernel", "clippy", "versions"]
-    )
-    parser.add_argument("--arch", default="arm64")
-    parser.add_argument("--kernel", default="default")
-    parser.add_argument("--cpus", type=int, default=8)
-    parser.add_argument("--nodes", type=int)
-    parser.add_argument("--accel", type=Accel, choices=list(Accel))
+    parser.add_argument("command", choices=COMMANDS)
+    for name in VARIABLES:
+        parser.add_argument(f"--{name}")
     parser.add_argument("--params", default="")
     parser.add_argument("--report", type=Path)
-    parser.add_argument("--seconds", type=int, default=5)
+    parser.add_argument("--seconds", default="5")
+    parser.add_argument("--stand-in", action="store_true", help="for clippy")
     return parser
 
 
 def main() -> None:
     options = _parser().parse_args()
-    nodes = even_nodes(
-        options.cpus, min(2, options.cpus) if options.nodes is None else options.nodes
-    )
+    request = Request.parse(vars(options))
     parameters = stress.parse_parameters(options.params)
     match options.command:
         case "run":
-            stress.run(
-                options.arch, options.kernel, nodes, options.accel, parameters, options.report
-            )
+            stress.run(request, parameters, options.report)
+        case "shell":
+            shell.run(request, parameters)
         case "locktorture":
-            built = kernel.ensure(options.arch, options.kernel)
-            locktorture.run(built, nodes, options.accel, parameters, options.seconds)
+            seconds = whole_number("SECONDS", options.seconds, LONGEST_LOCKTORTURE_S)
+            locktorture.run(request, parameters, seconds)
         case "locality":
-            locality.run(kernel.ensure(options.arch, options.kernel), nodes)
+            locality.run(request)
         case "kernel":
-            print(kernel.ensure(options.arch, options.kernel).tree)
+            print(kernel.ensure(request.arch.name, request.flavour).tree)
         case "clippy":
-            module.build(kernel.ensure(options.arch, options.kernel), faults=True, clippy=True)
+            built = kernel.ensure(request.arch.name, request.flavour)
+            module.build(built, faults=True, clippy=True, stand_in=options.stand_in)
         case "versions":
             wanted = ("linux-source", "rustc", "bindgen", "clang-", "qemu-system-arm", "herdtools")
             for name, version in versions().items():

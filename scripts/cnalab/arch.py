@@ -9,7 +9,11 @@ from .environment import LabError
 @dataclass(frozen=True)
 class Arch:
     name: str
+    # What `uname -m` prints.
+    uname: str
     debian: str
+    # How the names of Debian's kernel packages end, if the module builds against their headers.
+    debian_flavour: str
     image: str
     qemu: str
     machine: str
@@ -20,6 +24,12 @@ class Arch:
     # Whether QEMU switches to another CPU at its cpu_relax().
     takes_turns: bool = True
     kvm_cpu: str = "host"
+    # The most that QEMU's machine takes.
+    most_cpus: int = 512
+
+    @property
+    def gnu_triple(self) -> str:
+        return f"{self.uname.replace('ppc', 'powerpc')}-linux-gnu"
 
 
 ARCHES = {
@@ -27,7 +37,9 @@ ARCHES = {
     for arch in (
         Arch(
             name="arm64",
+            uname="aarch64",
             debian="arm64",
+            debian_flavour="arm64",
             image="arch/arm64/boot/Image",
             qemu="qemu-system-aarch64",
             machine="virt,gic-version=3",
@@ -37,7 +49,9 @@ ARCHES = {
         ),
         Arch(
             name="powerpc",
+            uname="ppc64le",
             debian="ppc64el",
+            debian_flavour="powerpc64le",
             image="vmlinux",
             qemu="qemu-system-ppc64",
             machine="pseries,cap-cfpc=broken,cap-ibs=broken,cap-sbbc=broken,cap-ccf-assist=off",
@@ -47,7 +61,9 @@ ARCHES = {
         ),
         Arch(
             name="x86_64",
+            uname="x86_64",
             debian="amd64",
+            debian_flavour="amd64",
             image="arch/x86/boot/bzImage",
             qemu="qemu-system-x86_64",
             machine="q35",
@@ -56,10 +72,13 @@ ARCHES = {
             kvm_cpu="host,hypervisor=off",
             console="ttyS0",
             icount=False,
+            most_cpus=255,
         ),
         Arch(
             name="riscv",
+            uname="riscv64",
             debian="riscv64",
+            debian_flavour="",
             image="arch/riscv/boot/Image",
             qemu="qemu-system-riscv64",
             machine="virt",
@@ -73,6 +92,8 @@ ARCHES = {
 
 
 def by_name(name: str) -> Arch:
-    if name not in ARCHES:
-        raise LabError(f"ARCH={name} is not supported; use one of {', '.join(ARCHES)}")
-    return ARCHES[name]
+    """Takes the kernel's name for an architecture, uname's or Debian's."""
+    for arch in ARCHES.values():
+        if name in (arch.name, arch.uname, arch.debian):
+            return arch
+    raise LabError(f"ARCH={name} is not supported; use one of {', '.join(ARCHES)}")

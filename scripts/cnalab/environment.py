@@ -21,6 +21,8 @@ CACHE = Path(_setting("CNA_CACHE"))
 ROOT = Path(_setting("CNA_ROOT"))
 SOURCES = Path(_setting("CNA_SOURCES"))
 WORK = Path(_setting("CNA_WORK"))
+# The Debian suite of the toolchain.
+SUITE = _setting("CNA_SUITE")
 LLVM = _setting("CNA_LLVM")
 JOBS = len(os.sched_getaffinity(0))
 
@@ -31,5 +33,6 @@ def say(message: str) -> None:
 
 def versions() -> dict[str, str]:
     """The version of each Debian package in use."""
-    lines = (ROOT / "versions").read_text() + (SOURCES / "versions").read_text()
+    lists = (folder / "versions" for folder in (ROOT, SOURCES))
+    lines = "".join(path.read_text() for path in lists if path.exists())
     return dict(line.split("\t") for line in lines.splitlines())

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .cache import PROGRESS_INTERVAL_S
-from .environment import SOURCES, WORK, LabError, say
+from .environment import WORK, LabError, say
 from .machine import Machine
 
 TROUBLE = re.compile(
@@ -72,10 +72,11 @@ def load_command(parameters: dict[str, str]) -> str:
 def _pack_initramfs(machine: Machine, files: Sequence[Path], script: str, scratch: Path) -> Path:
     root = scratch / "root"
     (root / "bin").mkdir(parents=True)
-    shutil.copy(SOURCES / f"busybox-{machine.kernel.arch.debian}", root / "bin/busybox")
+    shutil.copy(machine.kernel.busybox, root / "bin/busybox")
     for path in (*(Path(__file__).parent / "initramfs").iterdir(), *files):
         shutil.copy(path, root)
-    (root / "init").chmod(0o755)
+    for program in ("init", "bin/busybox"):
+        (root / program).chmod(0o755)
     (root / "script").write_text(script + "\n")
 
     archive = scratch / "initramfs.cpio"
@@ -111,6 +112,15 @@ def boot(
             qemu.kill()
             qemu.wait()
     return judge(Path(log.name), timed_out, tolerate_warnings)
+
+
+def interact(machine: Machine, files: Sequence[Path], script: str) -> None:
+    """Like `boot`, but the console is the user's terminal, and nothing is judged."""
+    with tempfile.TemporaryDirectory(dir=WORK) as scratch:
+        say(f"booting {machine.label}")
+        initramfs = _pack_initramfs(machine, files, script, Path(scratch))
+        if status := subprocess.run(machine.command(initramfs, serial="mon:stdio")).returncode:
+            raise LabError(f"QEMU ended with status {status}")
 
 
 def _wait(qemu: subprocess.Popen[bytes], timeout_s: float) -> bool:

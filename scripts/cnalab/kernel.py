@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Configures and builds the lab's kernels."""
+"""The lab's kernels: those that it configures and builds, and those that Debian ships."""
 
 import re
 import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from . import cache
+from . import cache, debian
 from .arch import Arch, by_name
 from .environment import JOBS, LLVM, SOURCES, TOP, LabError, say, versions
 
@@ -33,6 +33,8 @@ FLAVOURS = {
     "rt": Flavour(("rt",)),
     "stock": Flavour(is_patched=False),
 }
+DEBIAN_SUITES = {f"debian-{suite}": suite for suite in debian.SUITES}
+BOOT_ARGUMENTS = "loglevel=5 panic=-1 oops=panic"
 
 
 @dataclass(frozen=True)
@@ -42,17 +44,76 @@ class Kernel:
     tree: Path
 
     @property
+    def label(self) -> str:
+        return self.arch.name
+
+    @property
     def image(self) -> Path:
         return self.tree / self.arch.image
 
     @property
     def boot_arguments(self) -> str:
-        common = f"console={self.arch.console} loglevel=5 panic=-1 oops=panic"
-        return f"{common} {FLAVOURS[self.flavour].boot_arguments}"
+        own = FLAVOURS[self.flavour].boot_arguments
+        return f"console={self.arch.console} {BOOT_ARGUMENTS} {own}"
 
     @property
     def make_arguments(self) -> list[str]:
         return [f"ARCH={self.arch.name}", f"LLVM=-{LLVM}"]
+
+    @property
+    def qemu(self) -> list[str]:
+        return [self.arch.qemu]
+
+    @property
+    def busybox(self) -> Path:
+        return SOURCES / f"busybox-{self.arch.debian}"
+
+    def option(self, name: str) -> str | None:
+        """The value of CONFIG_<name>, if it is set."""
+        config = (self.tree / ".config").read_text()
+        match = re.search(rf"^CONFIG_{name}=(.*)$", config, re.MULTILINE)
+        return match[1] if match else None
+
+
+@dataclass(frozen=True)
+class DebianKernel(Kernel):
+    """Debian's unmodified image. `tree` is its headers package."""
+
+    folder: Path
+
+    @property
+    def release(self) -> str:
+        return self.tree.name.removeprefix("linux-headers-")
+
+    @property
+    def label(self) -> str:
+        return f"Debian's Linux {self.release}"
+
+    @property
+    def packages(self) -> Path:
+        """The folder of the .deb files: the image, both halves of the headers, and Kbuild."""
+        return self.folder / "packages"
+
+    @property
+    def image(self) -> Path:
+        return self.folder / "image"
+
+    @property
+    def boot_arguments(self) -> str:
+        return f"console={self.arch.console} {BOOT_ARGUMENTS}"
+
+    @property
+    def make_arguments(self) -> list[str]:
+        # The headers name the version of GCC themselves.
+        return [f"ARCH={self.arch.name}", f"CROSS_COMPILE={self.arch.gnu_triple}-"]
+
+    @property
+    def qemu(self) -> list[str]:
+        return debian.yielding_qemu(self.arch)
+
+    @property
+    def busybox(self) -> Path:
+        return debian.ensure_busybox(self.arch)
 
 
 def patches() -> list[Path]:
@@ -100,15 +161,29 @@ def dropped_options(wanted: list[str], config: str) -> list[str]:
     ]
 
 
-def ensure(arch_name: str, flavour: str = "default") -> Kernel:
-    """Returns a built kernel, building it first if the cache has none."""
-    arch = by_name(arch_name)
-    if flavour not in FLAVOURS:
-        raise LabError(f"KERNEL={flavour} is not a flavour; use one of {', '.join(FLAVOURS)}")
-    recipe = FLAVOURS[flavour]
-    if not recipe.is_patched and arch.name == "powerpc":
+def check_flavour(arch: Arch, flavour: str) -> None:
+    if flavour in DEBIAN_SUITES:
+        if not arch.debian_flavour:
+            raise LabError(f"KERNEL={flavour} is not supported on {arch.name}: leave KERNEL out")
+    elif flavour not in FLAVOURS:
+        known = ", ".join([*FLAVOURS, *DEBIAN_SUITES])
+        raise LabError(f"KERNEL={flavour} is not a flavour; use one of {known}")
+    elif not FLAVOURS[flavour].is_patched and arch.name == "powerpc":
         raise LabError(f"KERNEL={flavour} is unpatched, and powerpc needs a patch to build")
 
+
+def ensure(arch_name: str, flavour: str = "default") -> Kernel:
+    """Returns a kernel, building or downloading it first if the cache has none."""
+    arch = by_name(arch_name)
+    check_flavour(arch, flavour)
+    if flavour in FLAVOURS:
+        return _build(arch, flavour)
+    folder = debian.ensure_kernel(arch, DEBIAN_SUITES[flavour])
+    return DebianKernel(arch, flavour, debian.header_tree(folder, arch), folder)
+
+
+def _build(arch: Arch, flavour: str) -> Kernel:
+    recipe = FLAVOURS[flavour]
     series = (patches() if recipe.is_patched else []) + lab_patches(arch.name)
     source = patched_source(series) if series else SOURCES / "linux"
     options = _options(arch, recipe)

@@ -4,8 +4,8 @@
 import statistics
 
 from . import guest, module
-from .kernel import Kernel
-from .machine import Accel, Machine, Node
+from .machine import Accel
+from .request import Request
 from .stress import with_defaults
 
 REPEATS = 3
@@ -13,12 +13,13 @@ SETTINGS = ("lock=mcs duration_ms=30", "lock=cna", "lock=cna adaptive=1")
 KEYS = ("cross_node_share", "fairness")
 
 
-def run(kernel: Kernel, nodes: tuple[Node, ...]) -> None:
-    machine = Machine(kernel, Accel.ICOUNT, nodes)
+def run(request: Request) -> None:
+    machine = request.machine(Accel.ICOUNT)
     script = [guest.load_command(with_defaults(machine, {"stress": "0"}))]
     for index, settings in enumerate(SETTINGS):
         script += [f"run {index}-{repeat} {settings}" for repeat in range(REPEATS)]
-    outcome = guest.boot(machine, module.files(kernel), "\n".join(script), "locality", 1800)
+    files = module.files(machine.kernel)
+    outcome = guest.boot(machine, files, "\n".join(script), "locality", 1800)
 
     print(f"{machine.label}; median (lowest-highest) of {REPEATS}")
     print(f"{'':<26}" + "".join(f"{key:<24}" for key in KEYS))

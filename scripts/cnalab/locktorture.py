@@ -7,8 +7,9 @@ from pathlib import Path
 
 from . import guest, module
 from .environment import LabError
-from .kernel import Kernel
-from .machine import Accel, Machine, Node, realtime_accel
+from .kernel import DEBIAN_SUITES, Kernel
+from .machine import Accel, realtime_accel
+from .request import Request
 
 # With interrupts off every waiter has priority, so none can be reordered.
 REORDERS_BY_TYPE = {"spin_lock": True, "spin_lock_irq": False, "raw_spin_lock": True}
@@ -38,6 +39,9 @@ class Result:
 
 
 def files(kernel: Kernel) -> list[Path]:
+    """Debian's kernels have none."""
+    if not kernel.option("LOCK_TORTURE_TEST"):
+        return []
     return [kernel.tree / "kernel/torture.ko", kernel.tree / "kernel/locking/locktorture.ko"]
 
 
@@ -64,21 +68,13 @@ def _results(outcome: guest.Outcome) -> list[Result]:
     return results
 
 
-def run(
-    kernel: Kernel,
-    nodes: tuple[Node, ...],
-    accel: Accel | None,
-    parameters: dict[str, str],
-    seconds: int,
-) -> None:
-    if seconds < 1:
-        raise LabError(f"SECONDS={seconds} is out of range: use 1 or more")
-    if accel is None:
-        accel = realtime_accel(kernel.arch, kernel.flavour)
-        # Host threads hardly contend.
-        accel = Accel.ICOUNT if accel is Accel.THREADS else accel
-    machine = Machine(kernel, accel, nodes)
-    sleep_us = seconds * (ICOUNT_US_PER_SECOND if accel is Accel.ICOUNT else 1_000_000)
+def run(request: Request, parameters: dict[str, str], seconds: int) -> None:
+    if request.flavour in DEBIAN_SUITES:
+        raise LabError(f"KERNEL={request.flavour} lacks locktorture and the takeover: leave it out")
+    accel = realtime_accel(request.arch, request.flavour)
+    # Host threads hardly contend.
+    machine = request.machine(Accel.ICOUNT if accel is Accel.THREADS else accel)
+    sleep_us = seconds * (ICOUNT_US_PER_SECOND if machine.accel is Accel.ICOUNT else 1_000_000)
     parameters = {"stress": "0", "takeover": "1", "poll": "1"} | parameters
     script = [guest.load_command(parameters), "insmod /torture.ko"]
     for name in REORDERS_BY_TYPE:
@@ -86,10 +82,10 @@ def run(
         script += ["rmmod locktorture", f"save after-{name} takeover"]
         script += [f"dmesg -c | grep Writes: >/out/log-{name}"]
     script += ["rmmod cna_qspin"]
-    modules = module.files(kernel) + files(kernel)
+    modules = module.files(machine.kernel) + files(machine.kernel)
     outcome = guest.boot(machine, modules, "\n".join(script), "locktorture", 600 + 6 * seconds)
 
-    can_reorder = len(nodes) > 1 and parameters.get("lock", "cna") == "cna"
+    can_reorder = len(machine.nodes) > 1 and parameters.get("lock", "cna") == "cna"
     results = _results(outcome)
     print(f"{machine.label}\n{'':<16}{'verdict':<10}{'writes':>10}{'queued':>10}{'reorders':>10}")
     for result in results:

@@ -11,12 +11,10 @@ from pathlib import Path
 
 from . import cache
 from .arch import Arch
-from .environment import LabError
 from .kernel import Kernel, ensure
 
-MAX_CPUS = 64
-MAX_NODES = 16
-MEMORY_MB = 1024
+LEAST_MEMORY_MB = 1024
+MEMORY_PER_CPU_MB = 8
 KVM_PROBE_S = 15
 TURN_CYCLE_US = 1
 
@@ -38,16 +36,12 @@ class Node:
 
 
 def even_nodes(cpus: int, nodes: int) -> tuple[Node, ...]:
-    if not 1 <= cpus <= MAX_CPUS:
-        raise LabError(f"CPUS={cpus} is out of range: the lab's kernels take 1 to {MAX_CPUS}")
-    if not 1 <= nodes <= min(cpus, MAX_NODES):
-        raise LabError(f"NODES={nodes} is out of range: use 1 to {min(cpus, MAX_NODES)}")
     return tuple(Node(cpus // nodes + (index < cpus % nodes)) for index in range(nodes))
 
 
 def kvm_works(arch: Arch, flavour: str) -> bool:
     """Whether the kernel boots under KVM, which can accept a guest and then not run it."""
-    is_native = platform.machine().startswith(arch.qemu.removeprefix("qemu-system-"))
+    is_native = platform.machine() == arch.uname
     if not is_native or not os.access("/dev/kvm", os.R_OK | os.W_OK):
         return False
 
@@ -89,17 +83,17 @@ class Machine:
     @property
     def label(self) -> str:
         how = "under KVM" if self.accel is Accel.KVM else f"emulated (ACCEL={self.accel})"
-        return f"{self.kernel.arch.name}, {self.cpus} CPUs in {len(self.nodes)} nodes, {how}"
+        return f"{self.kernel.label}, {self.cpus} CPUs in {len(self.nodes)} nodes, {how}"
 
-    def command(self, initramfs: Path | None) -> list[str]:
+    def command(self, initramfs: Path | None, serial: str = "stdio") -> list[str]:
         arch = self.kernel.arch
         arguments = f"{self.kernel.boot_arguments} {self.kernel_arguments}"
         cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
         return [
-            *(arch.qemu, "-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),
-            *("-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot"),
             # A guest that has hung would otherwise keep a core busy after the lab is killed.
-            *("-run-with", "exit-with-parent=on"),
+            *("setpriv", "--pdeathsig", "KILL", *self.kernel.qemu),
+            *("-M", arch.machine, "-cpu", cpu, *self._accelerator(), *self._topology()),
+            *("-nodefaults", "-display", "none", "-serial", serial, "-no-reboot"),
             *("-kernel", str(self.kernel.image), "-append", arguments),
             *(["-initrd", str(initramfs)] if initramfs else []),
             *self.qemu_options,
@@ -121,8 +115,9 @@ class Machine:
 
     def _topology(self) -> list[str]:
         with_memory = sum(node.has_memory for node in self.nodes)
+        memory_mb = max(LEAST_MEMORY_MB, MEMORY_PER_CPU_MB * self.cpus)
         # pseries wants a node's memory in multiples of 256 MB.
-        node_mb = max(256, MEMORY_MB // with_memory // 256 * 256)
+        node_mb = max(256, memory_mb // with_memory // 256 * 256)
         even = len({node.cpus for node in self.nodes}) == 1
         sockets = len(self.nodes) if even else self.cpus
         options = ["-m", str(node_mb * with_memory)]

@@ -1,30 +1,43 @@
 # SPDX-License-Identifier: GPL-2.0
 """Builds the module against a lab kernel, outside the checkout."""
 
+import re
 from pathlib import Path
 
 from . import cache
-from .environment import JOBS, TOP, WORK, LabError, say
-from .kernel import Kernel
+from .environment import JOBS, ROOT, TOP, WORK, LabError, say
+from .kernel import DebianKernel, Kernel
 
 
-def build(kernel: Kernel, faults: bool = False, clippy: bool = False) -> Path:
-    """Returns the folder that holds cna_qspin.ko. Any compiler warning fails a clippy build."""
-    variant = "-faults" * faults + "-clippy" * clippy
+def build(
+    kernel: Kernel, faults: bool = False, clippy: bool = False, stand_in: bool = False
+) -> Path:
+    """Returns the folder that holds cna_qspin.ko. Any compiler warning fails a clippy build.
+
+    `stand_in` puts the stand-in underneath, even though the kernel has the real `kernel` crate.
+    """
+    variant = "-faults" * faults + "-clippy" * clippy + "-stand-in" * stand_in
+    if isinstance(kernel, DebianKernel):
+        # Either toolchain can build for it.
+        variant += f"-{ROOT.name}"
     folder = WORK / "modules" / f"{kernel.tree.name}{variant}"
     command = ["make", "-C", str(TOP), f"-j{JOBS}", *kernel.make_arguments]
     command += [f"KDIR={kernel.tree}", f"MO={folder}", "SAMPLE=1"]
     command += ["FAULTS=1"] * faults + ["CLIPPY=1", "KRUSTFLAGS=-Dwarnings"] * clippy
+    if not isinstance(kernel, DebianKernel):
+        # Left to choose, the build would hide an error by falling back to the stand-in.
+        command += ["CNA_BUILD=stand-in" if stand_in else "CNA_BUILD=kernel-crate"]
     log = Path(f"{folder}.log")
     with cache.locked(folder):
         say(f"building the module for the {kernel.flavour} {kernel.arch.name} kernel")
         cache.run_logged("building the module", command, log)
-    if clippy and "warning:" in log.read_text():
+    # The toolchain's GCC can be a later point release than the one that built Debian's kernel.
+    if clippy and re.search(r"warning: (?!the compiler differs)", log.read_text()):
         raise LabError(f"the module builds with warnings:\n{log.read_text()}")
     return folder
 
 
-def files(kernel: Kernel, faults: bool = False) -> list[Path]:
+def files(kernel: Kernel, faults: bool = False, stand_in: bool = False) -> list[Path]:
     """The module and its sample user."""
-    folder = build(kernel, faults)
+    folder = build(kernel, faults, stand_in=stand_in)
     return [folder / "cna_qspin.ko", folder / "rust/samples/cna_sample.ko"]

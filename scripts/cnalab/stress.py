@@ -5,10 +5,10 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from . import guest, kernel, module
-from .arch import Arch
+from . import guest, module
 from .environment import LabError, say
-from .machine import Accel, Machine, Node, kvm_works, realtime_accel
+from .machine import Accel, Machine, kvm_works, realtime_accel
+from .request import Request
 
 # Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
 # runs, and those that need the scheduler's time scale, use the host's clock.
@@ -44,13 +44,16 @@ def _has_slow_workload(parameters: dict[str, str]) -> bool:
     return any(parameters.get(name, "0") != "0" for name in SLOW_WORKLOADS)
 
 
-def choose_accel(arch: Arch, flavour: str, cpus: int, parameters: dict[str, str]) -> Accel:
+def choose_accel(request: Request, parameters: dict[str, str]) -> Accel:
+    if request.accel:
+        return request.accel
     duration = _duration_ms(parameters)
     short = duration is None or 0 < duration <= ICOUNT_LONGEST_MS
-    suits_icount = (short and not _has_slow_workload(parameters)) or cpus > MOST_CPUS_IN_REAL_TIME
-    if arch.icount and suits_icount and not kvm_works(arch, flavour):
+    is_large = request.cpus > MOST_CPUS_IN_REAL_TIME
+    suits_icount = (short and not _has_slow_workload(parameters)) or is_large
+    if request.arch.icount and suits_icount and not kvm_works(request.arch, request.flavour):
         return Accel.ICOUNT
-    return realtime_accel(arch, flavour)
+    return realtime_accel(request.arch, request.flavour)
 
 
 def polling(accel: Accel) -> dict[str, str]:
@@ -76,28 +79,19 @@ def has_fault(parameters: dict[str, str]) -> bool:
     return parameters.get("fault", "none") != "none"
 
 
-def run(
-    arch_name: str,
-    flavour: str,
-    nodes: tuple[Node, ...],
-    accel: Accel | None,
-    parameters: dict[str, str],
-    report_file: Path | None,
-) -> None:
+def run(request: Request, parameters: dict[str, str], report_file: Path | None) -> None:
     if report_file and (report_file.is_dir() or not report_file.parent.is_dir()):
         raise LabError(f"REPORT={report_file} must name a file in a folder that exists")
     if parameters.get("stress", "1") in ("0", "n", "N", "off"):
         raise LabError("stress=0 starts no run, so there would be no report to judge")
-    built = kernel.ensure(arch_name, flavour)
-    cpus = sum(node.cpus for node in nodes)
-    machine = Machine(built, accel or choose_accel(built.arch, flavour, cpus, parameters), nodes)
+    machine = request.machine(choose_accel(request, parameters))
     parameters = with_defaults(machine, parameters)
     load = guest.load_command(parameters)
     duration_ms = _duration_ms(parameters)
 
     ending = f"sleep {ENDLESS_RUN_S}; stop;" if duration_ms == 0 else ""
     script = f"{load}; {ending} finish report; save takeover takeover; rmmod cna_qspin"
-    files = module.files(built, faults=has_fault(parameters))
+    files = module.files(machine.kernel, faults=has_fault(parameters))
     say(load.replace("load", "insmod cna_qspin.ko", 1))
     seconds_per_ms = 2 if machine.accel is Accel.ICOUNT else 0.002
     timeout_s = 300 + 10 * machine.cpus + (duration_ms or 0) * seconds_per_ms

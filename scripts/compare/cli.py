@@ -20,7 +20,7 @@ from .results import Boot
 
 # It outlasts a reboot, which a comparison of two kernels needs.
 DEFAULT_PARENT = "/var/tmp"
-QEMU_OPTIONS = ("arch", "kernel", "cpus", "nodes", "accel")
+QEMU_OPTIONS = ("arch", "kernel", "cpus", "nodes", "accel", "append")
 SWEEP_OPTIONS = ("locks", "orderings", "threads", "repeats", "duration-ms", "params", "label")
 INTERRUPTED = 130
 
@@ -48,8 +48,7 @@ def _bench(options: argparse.Namespace, root: Path) -> sweep.Bench:
 
     from .qemu import Qemu
 
-    arch, flavour = options.arch or "arm64", options.kernel or "default"
-    return Qemu(arch, flavour, options.cpus or "8", options.nodes, options.accel)
+    return Qemu(vars(options))
 
 
 def _output_folder(folder: Path | None) -> Path:

@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
-from cnalab import guest, kernel, module, stress
-from cnalab.arch import by_name
+from cnalab import guest, module, stress
 from cnalab.environment import WORK, LabError
-from cnalab.machine import MAX_CPUS, MAX_NODES, Accel, Machine, even_nodes
+from cnalab.machine import Accel
+from cnalab.request import Request
 
 from . import CompareError
-from .sweep import Point, Report, names, number
+from .sweep import Point, Report
 
 # Reports go to the console as they come, so an interrupted sweep keeps them.
 PRELUDE = r"""
@@ -38,26 +38,15 @@ OVERRUN_MS = 30
 
 
 class Qemu:
-    def __init__(
-        self, arch: str, flavour: str, cpus: str, nodes: str | None, accel: str | None
-    ) -> None:
-        self.cpus = number("CPUS", cpus, MAX_CPUS)
-        node_count = number("NODES", nodes or min(2, self.cpus), min(self.cpus, MAX_NODES))
-        self.nodes = even_nodes(self.cpus, node_count)
-        self.flavour = flavour
+    def __init__(self, options: dict[str, str | None]) -> None:
         try:
-            self.arch = by_name(arch)
+            self.request = Request.parse(options)
+            self.accel = stress.choose_accel(self.request, {})
         except LabError as error:
             raise CompareError(error) from None
-        self.accel = (
-            Accel(names("ACCEL", accel, list(Accel))[0])
-            if accel
-            else stress.choose_accel(self.arch, flavour, self.cpus, {})
-        )
-        if self.accel is Accel.ICOUNT and not self.arch.icount:
-            raise CompareError(f"ACCEL=icount cannot boot {arch}: use turns or threads")
+        self.cpus = self.request.cpus
         self.kind = "kvm" if self.accel is Accel.KVM else "emulated"
-        self.machine = f"{arch} in QEMU ({self.accel})"
+        self.machine = f"{self.request.arch.name} in QEMU ({self.accel})"
         self.default_repeats = 3
         self.default_duration_ms = 5 if self.accel is Accel.ICOUNT else 500
 
@@ -74,7 +63,7 @@ class Qemu:
 
         name, ended = f"compare-{uuid.uuid4().hex[:8]}", Event()
         try:
-            machine = Machine(kernel.ensure(self.arch.name, self.flavour), self.accel, self.nodes)
+            machine = self.request.machine(self.accel)
             files = module.files(machine.kernel, stress.has_fault(settings))
             with ThreadPoolExecutor() as pool:
                 follower = pool.submit(_follow, name, ended, record)

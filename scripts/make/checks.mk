@@ -4,8 +4,8 @@
 
 CARGO_OPTIONS := --manifest-path rust/Cargo.toml --locked --workspace
 PYTEST := $(LAB) python3 -m pytest -c scripts/pytest.ini --durations=5
-SHELL_SCRIPTS := .ci/run scripts/lab scripts/check-kernel-tree scripts/cnalab/initramfs/init \
-	$(shell find scripts -name '*.sh')
+SHELL_SCRIPTS := .ci/run scripts/lab scripts/host/package-lists scripts/check-kernel-tree \
+	scripts/cnalab/initramfs/init $(shell find scripts -name '*.sh')
 PYTHON_PACKAGES := $(dir $(wildcard scripts/*/__init__.py))
 
 .PHONY: lint format test-host test-guest test-guest-full

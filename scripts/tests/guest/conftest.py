@@ -17,10 +17,17 @@ def boot():
     """boot("arch" or "arch:flavour", script, ...) runs the script with the test build."""
 
     def boot(
-        target, script, accel=Accel.TURNS, nodes=EIGHT_CPUS, warns=False, timeout_s=400, **machine
+        target,
+        script,
+        accel=Accel.TURNS,
+        nodes=EIGHT_CPUS,
+        warns=False,
+        timeout_s=400,
+        extra_files=(),
+        **machine,
     ):
         built = kernel.ensure(*target.split(":"))
-        files = module.files(built, faults=True) + locktorture.files(built)
+        files = [*module.files(built, faults=True), *locktorture.files(built), *extra_files]
         return guest.boot(
             Machine(built, accel, nodes, **machine), files, script, "test", timeout_s, warns
         )

@@ -106,7 +106,7 @@ def test_x86_passes(report_of, arguments):
         ("PARAMS=lock=ticket", "lock accepts cna|mcs|classic|kernel"),
         ("PARAMS=no_such=1 duration_ms=1", "unknown parameter 'no_such'"),
         ("ARCH=mips", "use one of arm64, powerpc, x86_64, riscv"),
-        ("CPUS=65", "1 to 64"),
+        ("CPUS=65", "from 1 to 64"),
         ("NODES=9", "1 to 8"),
         ("REPORT=/no/such/folder/report.json", "a folder that exists"),
     ],
