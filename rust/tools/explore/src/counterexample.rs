@@ -3,7 +3,8 @@
 //! An execution that goes wrong, as text and for Graphviz.
 
 use super::execution::{Performed, WriteId, INITIAL};
-use super::program::{Fences, Op, Ordering, Program};
+use super::program::{Access, Fences, Op, Ordering, Program};
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Write};
 
 /// The property that an execution breaks.
@@ -17,6 +18,8 @@ pub enum Violation {
     Race,
     /// A thread goes wrong by itself.
     Fault,
+    /// A thread is overtaken more often than it may be. Only [`Counterexample::sequential`] has it.
+    Fairness,
 }
 
 impl Violation {
@@ -27,6 +30,7 @@ impl Violation {
             Self::Hang => "liveness",
             Self::Race => "data race",
             Self::Fault => "fault",
+            Self::Fairness => "fairness",
         }
     }
 }
@@ -81,19 +85,60 @@ impl Counterexample {
                 let pair = coherence[cell].windows(2).find(|pair| pair[0] == id)?;
                 Some(pair[1])
             };
-            let label = step.access.label;
-            let file = label.source.file().rsplit('/').next().unwrap_or_default();
-            let site = label.site.map_or(String::new(), |site| format!(" {site}"));
+            let value = |bits| step.span.extract(bits);
+            let (found, written) = (step.read.map(|it| it.0), step.write.map(|it| it.0));
             Line {
-                thread: step.thread,
-                what: describe(program, step),
-                source: format!("{file}:{}{site}", label.source.line()),
                 reads_from: distinct(sources),
                 overwritten_by: distinct(cells.filter_map(successor).collect()),
                 to_blame: blamed.contains(&index),
+                ..Line::new(
+                    program,
+                    step.thread,
+                    &step.access,
+                    found.map(value),
+                    written.map(value),
+                )
             }
         };
         let lines = trace.iter().enumerate().map(line).collect();
+        Self {
+            violation,
+            summary,
+            lines,
+        }
+    }
+
+    /// An execution whose `steps` happened one at a time. Each is a thread, its access, and the
+    /// value of the whole location just before. `blamed` are those that show the violation.
+    pub fn sequential(
+        program: &dyn Program,
+        steps: &[(usize, Access, u64)],
+        violation: Violation,
+        summary: String,
+        blamed: &[usize],
+    ) -> Self {
+        let mut lines: Vec<Line> = Vec::new();
+        let mut last_writers = vec![[None; 8]; program.locations().len()];
+        for (index, (thread, access, bits)) in steps.iter().enumerate() {
+            let found = bits >> (8 * access.offset) & u64::MAX >> (64 - 8 * access.bytes);
+            let written = access.op.written(found);
+            let mut line = Line::new(program, *thread, access, Some(found), written);
+            line.to_blame = blamed.contains(&index);
+
+            let bytes = &mut last_writers[access.location][access.offset.into()..];
+            let bytes = &mut bytes[..access.bytes.into()];
+            let previous: BTreeSet<usize> = bytes.iter().flatten().copied().collect();
+            if access.op.loads() {
+                line.reads_from.extend(&previous);
+            }
+            if written.is_some() {
+                bytes.fill(Some(index));
+                for earlier in previous {
+                    lines[earlier].overwritten_by.push(index);
+                }
+            }
+            lines.push(line);
+        }
         Self {
             violation,
             summary,
@@ -143,13 +188,36 @@ impl Counterexample {
     }
 }
 
-fn describe(program: &dyn Program, step: &Performed) -> String {
-    let access = &step.access;
+impl Line {
+    fn new(
+        program: &dyn Program,
+        thread: usize,
+        access: &Access,
+        found: Option<u64>,
+        written: Option<u64>,
+    ) -> Self {
+        let label = access.label;
+        let file = label.source.file().rsplit('/').next().unwrap_or_default();
+        let site = label.site.map_or(String::new(), |site| format!(" {site}"));
+        Self {
+            thread,
+            what: describe(program, access, found, written),
+            source: format!("{file}:{}{site}", label.source.line()),
+            reads_from: Vec::new(),
+            overwritten_by: Vec::new(),
+            to_blame: false,
+        }
+    }
+}
+
+fn describe(
+    program: &dyn Program,
+    access: &Access,
+    found: Option<u64>,
+    written: Option<u64>,
+) -> String {
     let location = &program.locations()[access.location];
-    let show = |bits| {
-        let value = step.span.extract(bits);
-        program.show(access.location, access.offset, access.bytes, value)
-    };
+    let show = |value| program.show(access.location, access.offset, access.bytes, value);
     let fence = match access.fences {
         Fences::NONE => "",
         Fences::RR => "smp_rmb; ",
@@ -162,7 +230,7 @@ fn describe(program: &dyn Program, step: &Performed) -> String {
         Op::Store(_) => "store",
         Op::Swap(_) => "xchg",
         Op::Or(_) => "fetch_or",
-        Op::Cas { .. } if step.write.is_none() => "failed cas",
+        Op::Cas { .. } if written.is_none() => "failed cas",
         Op::Cas { .. } => "cas",
     };
     let ordering = match access.ordering {
@@ -176,8 +244,7 @@ fn describe(program: &dyn Program, step: &Performed) -> String {
     } else {
         format!("[{}..{}]", access.offset, access.offset + access.bytes)
     };
-    let read = step.read.filter(|_| access.op.loads());
-    let values = [read.map(|read| read.0), step.write.map(|write| write.0)];
+    let values = [found.filter(|_| access.op.loads()), written];
     let values: Vec<_> = values.into_iter().flatten().map(show).collect();
     let (name, values) = (&location.name, values.join(" -> "));
     format!("{fence}{op}{ordering} {name}{part} = {values}")
