@@ -82,14 +82,15 @@ def _present(boots: Sequence[Boot], folder: Path, figure: Path | None) -> None:
 def _sweep(options: argparse.Namespace, root: Path) -> None:
     bench = _bench(options, root)
     duration_ms = options.duration_ms or bench.default_duration_ms
+    parameters = sweep.module_parameters(options.params or "")
+    orderings = " ".join(sweep.USUAL_ORDERINGS) if options.orderings is None else options.orderings
     points = sweep.points(
         sweep.names("LOCKS", options.locks, sweep.LOCKS),
-        sweep.names("ORDERINGS", options.orderings, sweep.ORDERINGS),
-        sweep.thread_counts(options.threads, bench.cpus),
+        sweep.names("ORDERINGS", orderings, sweep.ORDERINGS),
+        sweep.thread_counts(options.threads, bench, parameters),
         sweep.number("REPEATS", options.repeats or bench.default_repeats, sweep.MAX_REPEATS),
         sweep.number("DURATION_MS", duration_ms, sweep.MAX_DURATION_MS),
     )
-    parameters = sweep.module_parameters(options.params or "")
     if options.label and not results.is_label(options.label):
         raise CompareError(f"LABEL must be {results.LABEL_RULE}")
 

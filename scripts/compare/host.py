@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from . import CompareError, identity
-from .sweep import Point, Report
+from .sweep import Point, Report, cpu_list
 
 MODULE = "cna_qspin"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -45,6 +45,8 @@ class Host:
         """`root` is where /proc and /sys are."""
         self.module = module.absolute()
         self.files = root / "sys/kernel/debug" / MODULE
+        # Lockdown closes the control file in debugfs, but not this one.
+        self.control = root / "sys/module" / MODULE / "parameters/control"
         if os.geteuid() != 0:
             raise CompareError("HOST=1 loads a module into this kernel, so it must run as root")
         if not module.is_file():
@@ -54,7 +56,8 @@ class Host:
         if not any(self.files.parent.glob("*")):
             raise CompareError("debugfs is not mounted: mount -t debugfs none /sys/kernel/debug")
         self.kind, self.machine = identity.kind(root), identity.machine(root)
-        self.cpus = _count_cpus((root / "sys/devices/system/cpu/online").read_text())
+        self.online_cpus = _cpus(root, "online")
+        self.isolated_cpus = _cpus(root, "isolated") | _cpus(root, "nohz_full")
         self.default_repeats = 5
         self.default_duration_ms = 1000
 
@@ -78,7 +81,7 @@ class Host:
                     _command(["rmmod", MODULE], f"{MODULE} is still loaded; see dmesg.")
 
     def _measure(self, point: Point) -> Report:
-        control = self.files / "control"
+        control = self.control if self.control.exists() else self.files / "control"
         try:
             with control.open("r+b", buffering=0) as file:
                 file.write(f"start {point.settings}\n".encode())
@@ -100,7 +103,7 @@ class Host:
         return report
 
 
-def _count_cpus(ranges: str) -> int:
-    """Reads a list such as "0-3,8"."""
-    bounds = [part.split("-") for part in ranges.split(",")]
-    return sum(int(ends[-1]) - int(ends[0]) + 1 for ends in bounds)
+def _cpus(root: Path, state: str) -> set[int]:
+    """Without CONFIG_NO_HZ_FULL there is no nohz_full, and some kernels write "(null)" in it."""
+    path = root / "sys/devices/system/cpu" / state
+    return cpu_list(path.read_text().replace("(null)", "")) if path.exists() else set()

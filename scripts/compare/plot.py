@@ -27,7 +27,7 @@ COLOURS = {"kernel": "#333333", "mcs": "#e69f00", "cna": "#0072b2", "classic": "
 MORE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#999933", "#882255", "#332288", "#999999")
 # Hollow, and of different sizes, so that locks with equal figures all stay visible.
 MARKERS = {"kernel": ("s", 8.5), "mcs": ("D", 4), "cna": ("o", 6), "classic": ("^", 5.5)}
-DASHES = {None: "-", "fixed": "-", "upstream": "--", "minimal": ":"}
+DASHES = {None: "-", "fixed": "-", "upstream": "--", "minimal": ":", "paper": "-."}
 STYLE = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans"],

@@ -44,7 +44,8 @@ class Qemu:
             self.accel = stress.choose_accel(self.request, {})
         except LabError as error:
             raise CompareError(error) from None
-        self.cpus = self.request.cpus
+        self.online_cpus = set(range(self.request.cpus))
+        self.isolated_cpus: set[int] = set()
         self.kind = "kvm" if self.accel is Accel.KVM else "emulated"
         self.machine = f"{self.request.arch.name} in QEMU ({self.accel})"
         self.default_repeats = 3
@@ -58,8 +59,9 @@ class Qemu:
         script = [PRELUDE, guest.load_command(settings)]
         script += [f"point {(p.duration_ms + OVERRUN_MS) / 1000} {p.settings}" for p in points]
         script += ["rmmod cna_qspin"]
-        seconds_per_ms = 0.25 * self.cpus if self.accel is Accel.ICOUNT else 0.002
-        timeout_s = 300 + sum(self.cpus + point.duration_ms * seconds_per_ms for point in points)
+        cpus = self.request.cpus
+        seconds_per_ms = 0.25 * cpus if self.accel is Accel.ICOUNT else 0.002
+        timeout_s = 300 + sum(cpus + point.duration_ms * seconds_per_ms for point in points)
 
         name, ended = f"compare-{uuid.uuid4().hex[:8]}", Event()
         try:

@@ -43,6 +43,9 @@ class Recorder:
         if run.verdict != "pass":
             self.failure = f"{point.settings} failed: {report['failure']}"
         self._show_progress(run, len(boot.runs))
+        if shut_out := report.get("shut_out_cpus"):
+            cpus = ", ".join(map(str, shut_out))
+            print(f"warning: other work on CPU {cpus} skewed that run", file=sys.stderr)
 
     def _first_report(self, report: Report) -> Boot:
         self.first_report_time = time.monotonic()

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 from . import CompareError
 
 LOCKS = ("kernel", "mcs", "cna", "classic")
-ORDERINGS = ("fixed", "upstream", "minimal")
+USUAL_ORDERINGS = ("fixed", "upstream", "minimal")
+ORDERINGS = (*USUAL_ORDERINGS, "paper")
 # The others have the same barriers in every profile.
 LOCKS_WITH_PROFILES = ("mcs", "cna")
 MAX_REPEATS = 1000
@@ -23,6 +24,8 @@ RESERVED_PARAMETERS = {
     "stress": "the sweep starts each run itself",
     "takeover": '"kernel" would no longer be the kernel\'s own lock',
 }
+
+CPU_RANGE = re.compile(r"([0-9]{1,5})(?:-([0-9]{1,5})(?::([0-9]{1,5})/([1-9][0-9]{0,4}))?)?")
 
 Report = dict[str, Any]
 
@@ -47,7 +50,9 @@ class Bench(Protocol):
 
     kind: str
     machine: str
-    cpus: int
+    online_cpus: set[int]
+    # Those that get no worker unless the user asks.
+    isolated_cpus: set[int]
     default_repeats: int
     default_duration_ms: int
 
@@ -78,17 +83,35 @@ def number(variable: str, text: str | int, most: int) -> int:
     return int(text)
 
 
-def thread_counts(text: str | None, cpus: int) -> list[int]:
-    """By default the powers of two, and every CPU."""
+def cpu_list(text: str, last: int = 0) -> set[int]:
+    """Reads the kernel's notation, such as "0-3,8" or "0-15:1/4", where N stands for `last`."""
+    cpus: set[int] = set()
+    for part in text.replace("all", "0-N").replace("N", str(last)).replace(",", " ").split():
+        if not (match := CPU_RANGE.fullmatch(part)):
+            raise CompareError(f"{text.strip()} is not a list of CPUs, such as 0-3,8")
+        span = range(int(match[1]), int(match[2] or match[1]) + 1)
+        used, period = int(match[3] or 1), int(match[4] or 1)
+        cpus.update(cpu for index, cpu in enumerate(span) if index % period < used)
+    return cpus
+
+
+def thread_counts(text: str | None, bench: Bench, parameters: list[str]) -> list[int]:
+    """By default the powers of two, and every CPU that the module would use unasked."""
+    allowed, usual = bench.online_cpus, bench.online_cpus - bench.isolated_cpus
+    for name, _, value in (word.partition("=") for word in parameters):
+        if name == "cpus":
+            allowed = usual = bench.online_cpus & cpu_list(value, max(bench.online_cpus))
+            if not allowed:
+                raise CompareError(f"PARAMS: cpus={value} names no CPU that is online")
     if text is None:
-        return sorted({1 << power for power in range(cpus.bit_length())} | {cpus})
-    return sorted({number("THREADS", item, cpus) for item in _items("THREADS", text)})
+        return sorted({1 << power for power in range(len(usual).bit_length())} | {len(usual)})
+    return sorted({number("THREADS", item, len(allowed)) for item in _items("THREADS", text)})
 
 
 def module_parameters(text: str) -> list[str]:
     words = text.split()
     for word in words:
-        if not re.fullmatch(r"[a-z][a-z_-]*(=\w+)?", word, re.ASCII):
+        if not re.fullmatch(r"[a-z][a-z_-]*(=\w+)?|cpus=[\w,:/-]+", word, re.ASCII):
             raise CompareError(f"PARAMS: {word} is not of the form name=value")
         name = word.partition("=")[0].replace("-", "_")
         if name in RESERVED_PARAMETERS:

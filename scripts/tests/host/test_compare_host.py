@@ -35,6 +35,7 @@ class MockHost:
         self.started, self.gone = [], Event()
         # The numbers, from 1, of the runs that fail and that never end.
         self.failing = self.endless = None
+        self.control, self.shut_out = CONTROL, []
         self.write("sys/devices/system/cpu/online", "0-3,6,9\n")
         self.write("proc/cpuinfo", "model name\t: Mock   CPU\nflags\t: fpu\n")
         self.write(CONTROL, "idle\n")
@@ -59,12 +60,13 @@ class MockHost:
 
     def serve(self):
         while not self.gone.wait(0.002):
-            control = self.root / CONTROL
+            control = self.root / self.control
             if not control.is_file() or not (command := control.read_text()).startswith("start"):
                 continue
             settings = dict(word.split("=") for word in command.splitlines()[0].split()[1:])
             self.write(Path(CONTROL).with_name("report"), json.dumps(self.report(settings)))
-            self.write(CONTROL, "running" if self.endless == len(self.started) + 1 else "finished")
+            is_endless = self.endless == len(self.started) + 1
+            self.write(self.control, "running" if is_endless else "finished")
             self.started.append(settings)
 
     def report(self, settings):
@@ -76,6 +78,7 @@ class MockHost:
             "lock": settings["lock"],
             **dict.fromkeys(("threads", "elapsed_ns", "acquisitions", "throughput"), threads),
             **dict.fromkeys(("fairness", "cross_node_share", "cross_group_share"), 0.5),
+            "shut_out_cpus": self.shut_out,
             "wait_ns": {"p50": 1, "p99": 2, "max": 3},
             "kernel": {"release": "7.3.0-mock"},
             "topology": [{"cpus": [0, 1, 2]}, {"cpus": [3, 6, 9]}],
@@ -148,6 +151,37 @@ def test_a_sweep_needs_only_the_standard_library(host):
     assert "make compare-plot RESULTS=out" in output
 
 
+@pytest.mark.parametrize(
+    ("options", "threads"),
+    [
+        ([], {1, 2, 3}),
+        (["--threads=6"], {6}),
+        (["--params=cpus=0-3,5-N"], {1, 2, 4, 6}),
+        (["--params=cpus=0-9:1/3"], {1, 2, 4}),
+    ],
+)
+def test_isolated_cpus_count_only_when_asked_for(host, options, threads):
+    host.write("sys/devices/system/cpu/isolated", "3,6\n")
+    host.write("sys/devices/system/cpu/nohz_full", "6-9\n")
+    host.sweep(*options)
+    assert {run.threads for run in host.saved().runs} == threads
+
+
+def test_a_sweep_uses_the_control_file_that_lockdown_leaves_open(host):
+    host.control = "sys/module/cna_qspin/parameters/control"
+    host.write("control", "idle\n")
+    folder = (host.root / host.control).parent
+    host.tool("insmod", f"PATH=/usr/bin; mkdir -p {folder}; cp control {folder}")
+    host.sweep("--orderings=paper")
+    assert {run.ordering for run in host.saved().runs} == {None, "paper"}
+    assert (host.root / CONTROL).read_text() == "idle\n"
+
+
+def test_a_worker_that_was_shut_out_gets_a_warning(host):
+    host.shut_out = [3]
+    assert "other work on CPU 3 skewed that run" in host.sweep()
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupt_unloads_the_module_and_keeps_the_runs(host, stop):
     host.endless = 4
@@ -215,6 +249,8 @@ def test_an_unready_host_is_refused(host):
         ("--params=takeover=1", "no longer be the kernel's own lock"),
         ("--params=threads=2", "use THREADS="),
         ("--params=poll=1,stats=0", "not of the form name=value"),
+        ("--params=cpus=3-", "3- is not a list of CPUs"),
+        ("--params=cpus=4-5", "names no CPU that is online"),
         ("--label=two\nlines", "LABEL must be 1 to 64 printable"),
         ("--out=cna_qspin.ko", "is not a folder to write in"),
     ],
