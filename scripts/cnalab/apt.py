@@ -30,11 +30,8 @@ class Lists:
         self._folder = folder
         self._options = ("-c", folder / "apt.conf")
 
-    def names(self, architecture: str) -> set[str]:
-        """The kernel packages on offer for that architecture."""
-        pattern = f"?name(^linux-)?architecture({architecture})"
-        listing = _run("apt", *self._options, "-qq", "list", pattern)
-        return {line.partition("/")[0] for line in listing.splitlines()}
+    def names(self, prefix: str) -> set[str]:
+        return set(_run("apt-cache", *self._options, "pkgnames", prefix).split())
 
     def download(self, names: Sequence[str], folder: Path) -> list[Path]:
         """Leaves in `folder` those packages and nothing else."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import apt, cache
 from .arch import Arch
-from .environment import SUITE, LabError, say
+from .environment import TOOLS, say
 
 SUITES = ("bookworm", "trixie", "forky", "trixie-backports")
 # Every guest has the same busybox, so that a script means the same on every kernel.
@@ -40,7 +40,7 @@ def _package_names(abi: str, arch: Arch, names: Collection[str]) -> list[str]:
 
 def download_newest(lists: apt.Lists, arch: Arch, folder: Path) -> list[str]:
     """Fills `folder` with the newest kernel that is served whole. Returns the ones passed over."""
-    names = lists.names(arch.debian)
+    names = lists.names("linux-")
     passed_over: list[str] = []
     reason = "its package lists name none"
     for abi in abis(names, arch.debian_flavour):
@@ -50,7 +50,7 @@ def download_newest(lists: apt.Lists, arch: Arch, folder: Path) -> list[str]:
         except apt.NotServed as error:
             passed_over.append(abi)
             reason = str(error)
-    raise LabError(f"the mirror serves no complete {arch.debian} kernel of that suite: {reason}")
+    raise apt.NotServed(f"the mirror has no complete {arch.debian} kernel of that suite: {reason}")
 
 
 def ensure_kernel(arch: Arch, suite: str) -> Path:
@@ -94,7 +94,7 @@ def ensure_busybox(arch: Arch) -> Path:
 
 def yielding_qemu(arch: Arch) -> list[str]:
     """The command for a QEMU in which an unpatched kernel's waiters give up their turn."""
-    if arch.name != "arm64" or SUITE == YIELDING_QEMU_SUITE:
+    if arch.name != "arm64" or TOOLS == YIELDING_QEMU_SUITE:
         return [arch.qemu]
     host = apt.host_architecture()
 

@@ -21,8 +21,8 @@ CACHE = Path(_setting("CNA_CACHE"))
 ROOT = Path(_setting("CNA_ROOT"))
 SOURCES = Path(_setting("CNA_SOURCES"))
 WORK = Path(_setting("CNA_WORK"))
-# The Debian suite of the toolchain.
-SUITE = _setting("CNA_SUITE")
+# Which toolchain this is: "full" or "trixie".
+TOOLS = _setting("CNA_TOOLS")
 LLVM = _setting("CNA_LLVM")
 JOBS = len(os.sched_getaffinity(0))
 

@@ -14,7 +14,8 @@ FULL_PACKAGES=(
 UNUSED_PATHS=('/usr/share/man/*' '/usr/share/locale/*' '/usr/lib/llvm-*/lib/lib*.a'
 	'/usr/src/rustc-*/src/*' '/usr/src/rustc-*/compiler/*')
 
-# choose_root NAME: sets ROOT_SUITE, ROOT_PACKAGES, ROOT_GCCS (those of Debian's kernels), ROOT_COST.
+# choose_root NAME: sets $root to its folder, and ROOT_* to its recipe. ROOT_GCCS are the versions
+# of GCC that built Debian's kernels.
 choose_root() {
 	case $1 in
 	full)
@@ -27,11 +28,10 @@ choose_root() {
 		;;
 	*) die "--tools=$1 is not a toolchain; use full or trixie" ;;
 	esac
+	root=$CNA_CACHE/root-$(digest "$(uname -m) $ROOT_SUITE $ROOT_GCCS ${ROOT_PACKAGES[*]}")
 }
 
-# Installs the chosen root if it is missing, and sets $root to its folder.
 ensure_root() {
-	root=$CNA_CACHE/root-$(digest "$(uname -m) $ROOT_SUITE $ROOT_GCCS ${ROOT_PACKAGES[*]}")
 	cached "$root" "Installing a toolchain from Debian $ROOT_SUITE ($ROOT_COST)" make_root
 }
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Fixtures for tests that boot a kernel. A boot is slow, so each serves a whole class of tests."""
 
+import json
 import subprocess
 
 import pytest
@@ -42,3 +43,20 @@ def make():
         return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def report_of(make, tmp_path_factory):
+    """report_of("VARIABLE=value", ...) is the report of a `make run` that must pass."""
+    reports = {}
+
+    def report_of(*arguments):
+        if arguments not in reports:
+            path = tmp_path_factory.mktemp("run") / "report.json"
+            result = make("run", f"REPORT={path}", *arguments)
+            assert result.returncode == 0, result.stdout
+            assert "verdict: pass" in result.stdout
+            reports[arguments] = json.loads(path.read_text())
+        return reports[arguments]
+
+    return report_of

@@ -1,25 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`make run`, as a newcomer types it."""
 
-import json
-
 import pytest
-
-
-@pytest.fixture(scope="module")
-def report_of(make, tmp_path_factory):
-    reports = {}
-
-    def report_of(*arguments):
-        if arguments not in reports:
-            path = tmp_path_factory.mktemp("run") / "report.json"
-            result = make("run", f"REPORT={path}", *arguments)
-            assert result.returncode == 0, result.stdout
-            assert "verdict: pass" in result.stdout
-            reports[arguments] = json.loads(path.read_text())
-        return reports[arguments]
-
-    return report_of
 
 
 @pytest.mark.parametrize(
@@ -107,7 +89,10 @@ def test_x86_passes(report_of, arguments):
         ("PARAMS=no_such=1 duration_ms=1", "unknown parameter 'no_such'"),
         ("ARCH=mips", "use one of arm64, powerpc, x86_64, riscv"),
         ("CPUS=65", "from 1 to 64"),
+        ("CPUS=abc", "CPUS=abc is invalid: use a whole number"),
         ("NODES=9", "1 to 8"),
+        ("KERNEL=debian", "debian-bookworm, debian-trixie"),
+        ("ACCEL=fast", "use one of icount, turns, threads, kvm"),
         ("REPORT=/no/such/folder/report.json", "a folder that exists"),
     ],
 )
