@@ -8,6 +8,9 @@ from . import cache
 from .environment import JOBS, ROOT, TOP, WORK, LabError, say
 from .kernel import DebianKernel, Kernel
 
+# Kbuild also warns when a tool's version is not the one that built the kernel. That is expected.
+WARNING = re.compile(r"warning: (?!.* differs from the one used to build the kernel)")
+
 
 def build(
     kernel: Kernel, faults: bool = False, clippy: bool = False, stand_in: bool = False
@@ -31,8 +34,7 @@ def build(
     with cache.locked(folder):
         say(f"building the module for the {kernel.flavour} {kernel.arch.name} kernel")
         cache.run_logged("building the module", command, log)
-    # The toolchain's GCC can be a later point release than the one that built Debian's kernel.
-    if clippy and re.search(r"warning: (?!the compiler differs)", log.read_text()):
+    if clippy and WARNING.search(log.read_text()):
         raise LabError(f"the module builds with warnings:\n{log.read_text()}")
     return folder
 
