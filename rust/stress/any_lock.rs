@@ -20,7 +20,7 @@ pub(super) enum Approach {
     Try,
 }
 
-pub(super) trait Subject: Send + Sync {
+pub(super) trait AnyLock: Send + Sync {
     /// Runs `section` with the lock held. Returns false if a trylock failed.
     fn hold(&self, approach: Approach, section: &mut dyn FnMut()) -> bool;
 
@@ -45,9 +45,9 @@ static CLASSES: [LockClassKey; MAX_RUN_LOCKS] = [const {
 }; MAX_RUN_LOCKS];
 
 impl NewLock {
-    fn with_backend<B: Backend + 'static>(self) -> Result<Arc<dyn Subject>>
+    fn with_backend<B: Backend + 'static>(self) -> Result<Arc<dyn AnyLock>>
     where
-        Lock<(), B>: Subject,
+        Lock<(), B>: AnyLock,
     {
         let lock = Lock::<(), B>::new((), self.1, Pin::static_ref(&CLASSES[self.0]));
         let lock: Arc<Lock<(), B>> = Arc::pin_init(lock, GFP_KERNEL)?;
@@ -56,7 +56,7 @@ impl NewLock {
 }
 
 impl Factory for NewLock {
-    type Output = Result<Arc<dyn Subject>>;
+    type Output = Result<Arc<dyn AnyLock>>;
 
     fn queued<P: Platform + 'static, Q: Policy<P> + 'static>(self) -> Self::Output {
         self.with_backend::<Queued<P, Q>>()
@@ -103,7 +103,7 @@ fn hold_guard<B: Backend<GuardState = ()>>(
     true
 }
 
-impl<P: Platform, Q: Policy<P>> Subject for Lock<(), Queued<P, Q>> {
+impl<P: Platform, Q: Policy<P>> AnyLock for Lock<(), Queued<P, Q>> {
     fn hold(&self, approach: Approach, section: &mut dyn FnMut()) -> bool {
         hold_guard(self, approach, section)
     }
@@ -119,7 +119,7 @@ impl<P: Platform, Q: Policy<P>> Subject for Lock<(), Queued<P, Q>> {
     }
 }
 
-impl Subject for Lock<(), RawSpin> {
+impl AnyLock for Lock<(), RawSpin> {
     fn hold(&self, approach: Approach, section: &mut dyn FnMut()) -> bool {
         hold_guard(self, approach, section)
     }
@@ -133,7 +133,7 @@ impl Subject for Lock<(), RawSpin> {
 /// The classic lock needs its caller's node at unlock, which `Backend` has no place for.
 struct Classic<P>(ClassicLock, PhantomData<fn() -> P>);
 
-impl<P: Platform> Subject for Classic<P> {
+impl<P: Platform> AnyLock for Classic<P> {
     /// It has no trylock, so [`Approach::Try`] waits.
     fn hold(&self, approach: Approach, section: &mut dyn FnMut()) -> bool {
         #[repr(align(128))]

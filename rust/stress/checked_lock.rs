@@ -2,7 +2,7 @@
 
 //! A lock together with the data that shows whether it excludes.
 
-use super::any_lock::{Approach, Subject};
+use super::any_lock::{AnyLock, Approach};
 use super::statistics::Plain;
 use crate::linux::{cpu::Cpu, grouping::Grouping};
 use kernel::sync::atomic::{Atomic, Relaxed};
@@ -27,13 +27,13 @@ pub(super) struct Protected {
 
 pub(super) struct CheckedLock {
     pub(super) name: &'static CStr,
-    pub(super) inner: Arc<dyn Subject>,
+    pub(super) inner: Arc<dyn AnyLock>,
     pub(super) data: Protected,
     pub(super) violations: Atomic<u64>,
 }
 
 impl CheckedLock {
-    pub(super) fn new(name: &'static CStr, inner: Arc<dyn Subject>) -> Self {
+    pub(super) fn new(name: &'static CStr, inner: Arc<dyn AnyLock>) -> Self {
         Self {
             name,
             inner,

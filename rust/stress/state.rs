@@ -2,7 +2,7 @@
 
 //! Everything that the threads and interrupts of one run share.
 
-use super::any_lock::{NewLock, Subject};
+use super::any_lock::{AnyLock, NewLock};
 use super::checked_lock::{CheckedLock, LockUser};
 use super::context::{LOCK_NAMES, MAIN};
 use super::{plan::RunPlan, statistics::Plain, status::Status};
@@ -102,7 +102,7 @@ impl RunState {
     }
 }
 
-fn new_lock(settings: &Settings, new: NewLock) -> Result<Arc<dyn Subject>> {
+fn new_lock(settings: &Settings, new: NewLock) -> Result<Arc<dyn AnyLock>> {
     let variant = settings.variant();
     // Interrupts keep sound locks: the watchdog needs a CPU that still takes its timer.
     #[cfg(CNA_FAULTS)]

@@ -11,7 +11,7 @@ EXPORTS = re.compile(r"(__)?cna_spin_\w+")
 SLOWPATHS = re.compile(r"<QSpinLock>::.*|takeover::slowpath::.*")
 # Each holds an inlined lock, trylock and unlock. It also calls the critical section through a
 # pointer, and traps for the WARN_ON()s of the kernel's local_interrupt_disable().
-HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as Subject>::hold")
+HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as AnyLock>::hold")
 
 ALLOWED = re.compile(
     "|".join(

@@ -49,9 +49,9 @@ def stressed(policy: str, profile: str, counted: bool) -> Subject:
     """A lock as the stress run takes it, with the fast path and unlock of its own profile."""
     hooks, name = HOOKS[counted], f"{policy} {profile}" + " counted" * counted
     if policy == "classic":
-        hold = f"<Classic<{_platform(profile, hooks)}> as Subject>::hold"
+        hold = f"<Classic<{_platform(profile, hooks)}> as AnyLock>::hold"
         return Subject(name, policy, profile, (hold,))
-    hold = f"<Lock<(), Queued<{_types(policy, profile, hooks)}>> as Subject>::hold"
+    hold = f"<Lock<(), Queued<{_types(policy, profile, hooks)}>> as AnyLock>::hold"
     return Subject(name, policy, profile, (hold,), slowpath(policy, profile, hooks))
 
 
