@@ -46,6 +46,8 @@ struct Context {
     in_round: bool,
     /// The lines that the round has read, and how often each had been invalidated.
     reads: Vec<(CacheLine, u64)>,
+    /// The same for the round that the last [`Request::Relax`] ended.
+    earlier_reads: Vec<(CacheLine, u64)>,
 }
 
 #[derive(Default)]
@@ -132,6 +134,7 @@ impl Machine {
             interrupted: false,
             in_round: false,
             reads: Vec::new(),
+            earlier_reads: Vec::new(),
         });
         self.woken.push_back(id);
         Ok(id)
@@ -201,7 +204,7 @@ impl Machine {
     }
 
     fn perform(&mut self, id: ContextId, access: Access) -> u64 {
-        // SAFETY: The access was made from a `Location`, which the stopped coroutine still borrows.
+        // SAFETY: The access is to a place that the stopped coroutine still borrows.
         let found = unsafe { access.perform() };
         if access.operation != Operation::Load {
             self.invalidate(access.line());
@@ -241,10 +244,27 @@ impl Machine {
                 }
                 CoroutineResult::Yield(Request::EndRound) => context.in_round = false,
                 CoroutineResult::Yield(Request::AwaitChange) => break self.await_change(id),
+                CoroutineResult::Yield(Request::Relax) => break self.relax(id),
                 CoroutineResult::Yield(Request::Sleep) => break State::Asleep,
                 CoroutineResult::Return(()) => break self.finish(id),
             }
         };
+    }
+
+    /// One round may be part of a bounded wait, or may have relinked nodes with plain stores. Only
+    /// a round that repeats the last one is in vain.
+    fn relax(&mut self, id: ContextId) -> State {
+        let context = &self.contexts[id.0];
+        let in_vain = !context.reads.is_empty() && context.reads == context.earlier_reads;
+        let state = if in_vain {
+            self.await_change(id)
+        } else {
+            STARTING
+        };
+        let context = &mut self.contexts[id.0];
+        mem::swap(&mut context.reads, &mut context.earlier_reads);
+        context.reads.clear();
+        state
     }
 
     fn await_change(&mut self, id: ContextId) -> State {

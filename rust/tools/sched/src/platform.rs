@@ -38,6 +38,8 @@ pub(crate) enum Request {
     EndRound,
     /// It did not, and need not run again until something that it read is written.
     AwaitChange,
+    /// A `cpu_relax()` in C, where loops are not marked. It ends one round and begins the next.
+    Relax,
     Sleep,
 }
 
@@ -76,14 +78,14 @@ impl Running<'_> {
         program();
     }
 
-    fn with<T>(f: impl FnOnce(&Running<'_>) -> T) -> T {
+    pub(crate) fn with<T>(f: impl FnOnce(&Running<'_>) -> T) -> T {
         // SAFETY: A pointer in `RUNNING` is to a frame of the executing coroutine, below this one.
         let running = unsafe { RUNNING.get().as_ref() };
         f(running.expect("`Scheduled` is for programs that a `Machine` runs"))
     }
 }
 
-fn request(request: Request) -> u64 {
+pub(crate) fn request(request: Request) -> u64 {
     let _restore = RestoreRunning::save();
     Running::with(|running| running.yielder.suspend(request))
 }
@@ -96,7 +98,7 @@ fn access(at: Location<'_, Scheduled>, operation: Operation) -> u64 {
     })))
 }
 
-fn with_settings<T>(f: impl FnOnce(&mut Settings) -> T) -> T {
+pub(crate) fn with_settings<T>(f: impl FnOnce(&mut Settings) -> T) -> T {
     Running::with(|running| f(&mut running.world.borrow_mut().settings))
 }
 

@@ -4,6 +4,7 @@
 
 use cna_lock::orderings::Profile;
 use cna_sched::replay::{Error, Trace};
+use cna_sched::Implementation;
 
 const SHIPPED: &str = include_str!("../traces/c-patch-v15.trace");
 
@@ -12,7 +13,9 @@ const HEADER: &str = "scenario demo\ncpus 0:0 1:1 2:0 3:0 4:0 16382:1\nlocks 1\n
 
 fn replay(text: impl AsRef<[u8]>) -> Result<(), Error> {
     let trace = Trace::parse(text.as_ref())?;
-    Profile::ALL.iter().try_for_each(|&p| trace.replay(p))
+    Profile::ALL
+        .iter()
+        .try_for_each(|&p| trace.replay(Implementation::Rust(p)))
 }
 
 #[test]

@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Replays traces of the C patch on the Rust lock. `Documentation/traces.rst` has the format.
+//! Records and replays traces of a lock's states. `Documentation/traces.rst` has the format.
 
+mod record;
 mod scenario;
 mod syntax;
 
+pub use record::Recorder;
+
+use crate::Implementation;
 use cna_lock::orderings::Profile;
 use scenario::Scenario;
 use std::io::{self, Write};
@@ -12,6 +16,9 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::{fmt, fs};
 use syntax::{Event, Line};
+
+/// The exit status for a file or an option that cannot be read.
+pub const BAD_INPUT: u8 = 2;
 
 /// A trace whose every line is well formed.
 pub struct Trace(Vec<(usize, Line)>);
@@ -77,12 +84,12 @@ impl Trace {
     }
 
     /// Runs the trace, up to the first state that differs or line that cannot happen.
-    pub fn replay(&self, profile: Profile) -> Result<(), Error> {
+    pub fn replay(&self, implementation: Implementation) -> Result<(), Error> {
         let mut current = None;
         for (number, line) in &self.0 {
             let outcome = match (line, &mut current) {
                 (Line::Scenario(name), _) => {
-                    current = Some((name, Scenario::new(profile)));
+                    current = Some((name, Scenario::new(implementation)));
                     Ok(())
                 }
                 (Line::Event(event), Some((name, scenario))) => scenario
@@ -96,27 +103,32 @@ impl Trace {
     }
 }
 
-/// `cna-check replay FILE`: succeeds only if every state matches under every profile.
+/// Replays a file on the Rust lock. Succeeds only if every state matches under every profile.
 pub fn command(path: &Path) -> ExitCode {
-    match replay_file(path) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{}: {error}", path.display());
-            ExitCode::FAILURE
-        }
-    }
+    command_with(path, &Profile::ALL.map(Implementation::Rust))
 }
 
-fn replay_file(path: &Path) -> Result<(), Error> {
-    let trace = Trace::parse(&fs::read(path).map_err(Error::in_file)?)?;
-    for profile in Profile::ALL {
-        trace.replay(profile)?;
-        let (name, states, scenarios) = (profile.name(), trace.states(), trace.scenarios());
-        writeln!(
+/// Replays a file on each of `implementations`, and reports on the standard streams.
+pub fn command_with(path: &Path, implementations: &[Implementation]) -> ExitCode {
+    let fail = |error: Error, status| {
+        eprintln!("{}: {error}", path.display());
+        status
+    };
+    let bytes = fs::read(path).map_err(Error::in_file);
+    let trace = match bytes.and_then(|bytes| Trace::parse(&bytes)) {
+        Ok(trace) => trace,
+        Err(error) => return fail(error, ExitCode::from(BAD_INPUT)),
+    };
+    let (states, scenarios) = (trace.states(), trace.scenarios());
+    for &implementation in implementations {
+        if let Err(error) = trace.replay(implementation) {
+            return fail(error, ExitCode::FAILURE);
+        }
+        // A reader that has gone away does not change the verdict.
+        let _ = writeln!(
             io::stdout(),
-            "{name}: every state matches (states: {states}, scenarios: {scenarios})"
-        )
-        .map_err(Error::in_file)?;
+            "{implementation}: every state matches (states: {states}, scenarios: {scenarios})"
+        );
     }
-    Ok(())
+    ExitCode::SUCCESS
 }

@@ -3,11 +3,11 @@
 //! Acts out one scenario.
 
 use super::syntax::{Event, LockState, Operation};
-use crate::{peek, Coin, ContextId, Machine, OwnLine, Scheduled, Settings};
-use cna_lock::{cna::Cna, orderings::Profile, qspinlock::QSpinLock};
+use crate::implementation::word_of;
+use crate::kernel_c::ScheduledC;
+use crate::{Coin, ContextId, Implementation, Machine, OwnLine, Scheduled};
+use cna_lock::qspinlock::QSpinLock;
 use std::{cell::RefCell, rc::Rc};
-
-const START_NS: u64 = 1000;
 
 /// Parking every CPU there can be takes under a tenth of this, so only a broken lock gets here.
 const MAX_STEPS_PER_LINE: u32 = 10_000_000;
@@ -26,28 +26,23 @@ impl TracedLock {
             [(cpu, _)] => Some(cpu),
             [(a, _), (b, _), ..] => return Err(format!("CPUs {a} and {b} both hold a lock")),
         };
-        let word = peek(self.lock.0.word::<Scheduled>().into_private());
+        let word = word_of(&self.lock.0);
         Ok(LockState { holder, word })
     }
 }
 
 pub struct Scenario {
     machine: Machine,
-    profile: Profile,
+    implementation: Implementation,
     locks: Vec<Rc<TracedLock>>,
     acquisitions: usize,
 }
 
 impl Scenario {
-    pub fn new(profile: Profile) -> Self {
+    pub fn new(implementation: Implementation) -> Self {
         Self {
-            machine: Machine::new(Settings {
-                profile,
-                now_ns: START_NS,
-                skip_reordering: Coin::Always(false),
-                ..Settings::seeded(0)
-            }),
-            profile,
+            machine: implementation.new_machine(),
+            implementation,
             locks: Vec::new(),
             acquisitions: 0,
         }
@@ -60,33 +55,47 @@ impl Scenario {
                     if self.machine.nodes(cpu).is_some() {
                         return Err(format!("CPU {cpu} is listed twice"));
                     }
-                    self.machine.add_cpu(cpu, node);
+                    self.implementation.add_cpu(&mut self.machine, cpu, node);
                 }
             }
             Event::Locks(_) if !self.locks.is_empty() => {
                 return Err("the number of locks is already set".into())
             }
             Event::Locks(count) => self.locks.resize_with(count, Rc::default),
-            Event::Threshold(ns) => self.machine.settings().threshold_ns = ns,
+            Event::Threshold(ns) => self.implementation.set_threshold(&mut self.machine, ns),
             Event::Advance(ns) => {
                 let mut settings = self.machine.settings();
                 settings.now_ns = settings.now_ns.wrapping_add(ns);
             }
             Event::Shuffle { skip } => self.machine.settings().skip_reordering = Coin::Always(skip),
             Event::Operation(operation, ref recorded) => {
-                match operation {
-                    Operation::Acquire {
-                        lock,
-                        cpu,
-                        priority,
-                    } => self.acquire(lock, cpu, priority)?,
-                    Operation::Release { lock } => self.release(lock)?,
-                }
-                self.settle()?;
-                self.compare(recorded)?;
+                let states = self.operate(operation)?;
+                self.compare(recorded, &states)?;
             }
         }
         Ok(())
+    }
+
+    /// Carries out `operation`, and returns the state in which each lock comes to rest.
+    pub fn operate(&mut self, operation: Operation) -> Result<Vec<LockState>, String> {
+        match operation {
+            Operation::Acquire {
+                lock,
+                cpu,
+                priority,
+            } => self.acquire(lock, cpu, priority)?,
+            Operation::Release { lock } => self.release(lock)?,
+        }
+        self.settle()?;
+        if let Some(line) = ScheduledC::take_warning() {
+            return Err(format!("the WARN_ON() at {line} fired"));
+        }
+        self.locks.iter().map(|lock| lock.state()).collect()
+    }
+
+    /// The CPU that holds `lock`.
+    pub fn holder(&self, lock: usize) -> Option<u32> {
+        Some(self.locks.get(lock)?.holders.borrow().first()?.0)
     }
 
     fn lock(&self, lock: usize) -> Result<Rc<TracedLock>, String> {
@@ -104,12 +113,13 @@ impl Scenario {
         }
         let holder = (cpu, ContextId(self.acquisitions));
         self.acquisitions += 1;
+        let implementation = self.implementation;
         let spawned = self.machine.spawn(cpu, priority, move || {
-            traced.lock.0.lock::<Scheduled, Cna<Scheduled>>();
+            implementation.lock(&traced.lock.0);
             traced.holders.borrow_mut().push(holder);
             Scheduled::sleep();
             traced.holders.borrow_mut().clear();
-            traced.lock.0.unlock::<Scheduled>();
+            implementation.unlock(&traced.lock.0);
         });
         spawned
             .map(drop)
@@ -141,15 +151,13 @@ impl Scenario {
         Ok(())
     }
 
-    fn compare(&self, recorded: &[LockState]) -> Result<(), String> {
+    fn compare(&self, recorded: &[LockState], states: &[LockState]) -> Result<(), String> {
         let (listed, locks) = (recorded.len(), self.locks.len());
         if listed != locks {
             return Err(format!(
                 "expected one state for each lock ({locks}), found {listed}"
             ));
         }
-        let states = self.locks.iter().map(|lock| lock.state());
-        let states = states.collect::<Result<Vec<_>, _>>()?;
         if states == recorded {
             return Ok(());
         }
@@ -157,11 +165,14 @@ impl Scenario {
             let states: Vec<_> = states.iter().map(LockState::to_string).collect();
             states.join(" ")
         };
+        let whose = match self.implementation {
+            Implementation::Rust(profile) => format!("under the {} profile", profile.name()),
+            Implementation::C(_) => "in the C".into(),
+        };
         Err(format!(
-            "the states differ under the {} profile\n  trace: {}\n  lock:  {}",
-            self.profile.name(),
+            "the states differ {whose}\n  trace: {}\n  lock:  {}",
             show(recorded),
-            show(&states),
+            show(states),
         ))
     }
 }

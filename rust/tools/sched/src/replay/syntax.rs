@@ -64,6 +64,43 @@ impl fmt::Display for LockState {
     }
 }
 
+impl fmt::Display for Operation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Acquire {
+                lock,
+                cpu,
+                priority,
+            } => {
+                let kind = if priority { "priority" } else { "task" };
+                write!(f, "acquire {lock} {cpu} {kind}")
+            }
+            Self::Release { lock } => write!(f, "release {lock}"),
+        }
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cpus(cpus) => {
+                f.write_str("cpus")?;
+                let mut cpus = cpus.iter();
+                cpus.try_for_each(|(cpu, node)| write!(f, " {cpu}:{}", node.0))
+            }
+            Self::Locks(count) => write!(f, "locks {count}"),
+            Self::Threshold(ns) => write!(f, "threshold_ns {ns}"),
+            Self::Advance(ns) => write!(f, "advance {ns}"),
+            Self::Shuffle { skip: true } => f.write_str("shuffle skip"),
+            Self::Shuffle { skip: false } => f.write_str("shuffle order"),
+            Self::Operation(operation, states) => {
+                write!(f, "{operation} =")?;
+                states.iter().try_for_each(|state| write!(f, " {state}"))
+            }
+        }
+    }
+}
+
 /// The lines that say something, with their numbers.
 pub fn parse(bytes: &[u8]) -> Result<Vec<(usize, Line)>, Error> {
     let text = decode(bytes).replace("\r\n", "\n");
