@@ -4,6 +4,7 @@
 
 TRACE ?= rust/tools/sched/traces/c-patch-v15.trace
 CNA_SCHED := $(LAB) $(CARGO_RUN) --bin cna-sched --
+SHELL_SCRIPTS += scripts/check-c-patch
 
 .PHONY: record replay deadlock ordering-findings
 
