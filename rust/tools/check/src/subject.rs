@@ -92,6 +92,11 @@ impl Program for Subject {
         lifetimes::long_lived().len() as u64
     }
 
+    /// The lock cannot say where an `if` ends, and a made-up value could be taken for a pointer.
+    fn guesses(&self, _location: usize) -> Option<Vec<u64>> {
+        None
+    }
+
     fn twin(&self, thread: usize) -> Option<usize> {
         let (roles, role) = (&self.setup.roles, self.setup.roles[thread]);
         let twin = roles[..thread].iter().rposition(|&other| other == role);

@@ -17,6 +17,13 @@ impl Digest {
             .extend_from_slice(words.map(u64::to_ne_bytes).as_flattened());
     }
 
+    /// Adds `words`.
+    #[inline]
+    pub fn add_wide<const N: usize>(&mut self, words: [u128; N]) {
+        self.0
+            .extend_from_slice(words.map(u128::to_ne_bytes).as_flattened());
+    }
+
     /// Returns the fingerprint, and starts afresh.
     pub fn take(&mut self) -> u128 {
         let fingerprint = xxh3_128(&self.0);

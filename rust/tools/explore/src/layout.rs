@@ -87,6 +87,11 @@ impl Span {
         self.first < other.cells().end && other.first < self.cells().end
     }
 
+    /// Whether it has every cell of `other`.
+    pub fn covers(self, other: Self) -> bool {
+        self.first <= other.first && other.cells().end <= self.cells().end
+    }
+
     /// Whether `op` reads these cells: a widened store does.
     pub fn is_read_by(self, op: Op) -> bool {
         op.loads() || self.widened
@@ -97,9 +102,14 @@ impl Span {
         (bits & self.mask) >> self.shift
     }
 
+    /// The inverse of [`Self::extract`], with the location's other bits clear.
+    pub fn place(self, value: u64) -> u64 {
+        (value << self.shift) & self.mask
+    }
+
     /// What `op` leaves in cells that held `bits`, if it writes.
     pub fn apply(self, op: Op, bits: u64) -> Option<u64> {
         let new = op.written(self.extract(bits))?;
-        Some(bits & !self.mask | (new << self.shift) & self.mask)
+        Some(bits & !self.mask | self.place(new))
     }
 }

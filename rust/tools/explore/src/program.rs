@@ -212,7 +212,7 @@ pub trait Program: Sync {
     /// Only the LKMM needs them, since it lets a store overtake a load that decides, without a
     /// dependency in the syntax, whether or what it stores. A program that cannot list them, or
     /// cannot fill in [`Access::control`], returns `None`. The search then assumes that no store
-    /// overtakes a load in that way.
+    /// overtakes a load in that way, and that plain loads feed only plain stores and results.
     fn guesses(&self, _location: usize) -> Option<Vec<u64>> {
         Some(vec![0, 1])
     }

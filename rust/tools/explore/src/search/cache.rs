@@ -13,7 +13,7 @@ pub const BYTES_PER_STATE: u64 = 40;
 
 /// Fingerprints need no more hashing.
 #[derive(Default)]
-struct LowHalf(u64);
+pub struct LowHalf(u64);
 
 impl Hasher for LowHalf {
     fn write(&mut self, _bytes: &[u8]) {
@@ -29,7 +29,10 @@ impl Hasher for LowHalf {
     }
 }
 
-type Shard = HashSet<u128, BuildHasherDefault<LowHalf>>;
+/// The hasher for a table whose keys are fingerprints.
+pub type ByFingerprint = BuildHasherDefault<LowHalf>;
+
+type Shard = HashSet<u128, ByFingerprint>;
 
 /// A set of fingerprints that workers share.
 pub struct Cache([Mutex<Shard>; SHARDS]);

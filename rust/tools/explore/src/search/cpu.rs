@@ -6,7 +6,6 @@
 //! rules are not complete, and need not be: the axioms have the last word.
 
 use super::view::{View, Writes};
-use crate::digest::Digest;
 use crate::layout::MAX_PARTS;
 use crate::model::Model;
 use crate::program::Fences;
@@ -65,24 +64,6 @@ impl Cpu {
             self.acquired.observed()
         } else {
             self.acquired.observed() | both
-        }
-    }
-
-    pub fn digest(&self, relevant: Writes, digest: &mut Digest) {
-        for part in self.coherent {
-            part.digest(relevant, digest);
-        }
-        // `acquired` is joined in where it always is on use, so that more states look alike.
-        for view in [
-            self.acquired,
-            self.acquired | self.before_loads,
-            self.acquired | self.before_stores,
-            self.loaded,
-            self.stored,
-            self.fenced,
-            self.released,
-        ] {
-            view.digest(relevant, digest);
         }
     }
 }

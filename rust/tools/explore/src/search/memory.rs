@@ -3,7 +3,6 @@
 //! The writes in the graph, and their coherence orders.
 
 use super::view::{View, Writes};
-use crate::digest::Digest;
 use crate::execution::{WriteId, INITIAL};
 use crate::layout::{Layout, Span, MAX_PARTS};
 use crate::program::Location;
@@ -43,6 +42,8 @@ pub struct Memory<'a> {
     pub writes: Box<[Write; 256]>,
     /// Each cell's writes, oldest first.
     pub coherence: Vec<Vec<WriteId>>,
+    /// How many writes are in the graph. They are numbered in the order in which they came.
+    count: WriteId,
 }
 
 impl<'a> Memory<'a> {
@@ -54,6 +55,7 @@ impl<'a> Memory<'a> {
             locations,
             writes,
             coherence: vec![vec![INITIAL]; layout.cells.len()],
+            count: 0,
         }
     }
 
@@ -160,13 +162,22 @@ impl<'a> Memory<'a> {
         partial.iter().map(|&(positions, _)| positions).collect()
     }
 
+    /// The name of the next write, if there is room for one.
+    pub fn next_id(&self) -> Option<WriteId> {
+        // The length of a coherence order, with its initial write, must fit in a position.
+        (self.count < INITIAL - 1).then_some(self.count)
+    }
+
     pub fn insert(&mut self, id: WriteId, span: Span, after: Positions) {
+        self.count += 1;
         for (cell, at) in span.cells().zip(after) {
             self.coherence[cell].insert(usize::from(at) + 1, id);
         }
     }
 
+    /// Takes back the last write.
     pub fn remove(&mut self, span: Span, after: Positions) {
+        self.count -= 1;
         for (cell, at) in span.cells().zip(after) {
             self.coherence[cell].remove(usize::from(at) + 1);
         }
@@ -177,43 +188,5 @@ impl<'a> Memory<'a> {
         let last = |cell: usize| self.bits(cell, *self.coherence[cell].last().unwrap_or(&INITIAL));
         let value = |cells: &Range<usize>| cells.clone().map(last).sum();
         self.layout.of_location.iter().map(value).collect()
-    }
-
-    /// Adds all that can still matter, given that every thread in `running` has observed
-    /// `settled`. Returns the writes that some thread may yet precede.
-    pub fn digest(
-        &self,
-        settled: &[Writes; MAX_PARTS],
-        running: u32,
-        digest: &mut Digest,
-    ) -> Writes {
-        let mut relevant = Writes::default();
-        let mut readable = Writes::default();
-        let mut ids: SmallVec<[WriteId; 64]> = SmallVec::new();
-        for (cell, order) in self.coherence.iter().enumerate() {
-            if order.len() == 1 {
-                continue;
-            }
-            let live = &order[self.floor(cell, settled[self.layout.cells[cell].part])..];
-            digest.add([(cell << 8 | live.len()) as u64]);
-            std::hash::Hasher::write(digest, live);
-            live[1..].iter().for_each(|&id| relevant.insert(id));
-            for &id in live {
-                if id != INITIAL && !readable.contains(id) {
-                    readable.insert(id);
-                    ids.push(id);
-                }
-            }
-        }
-        for id in ids {
-            let write = self.write(id);
-            digest.add([write.bits, write.owed, u64::from(write.atomic)]);
-            write.published.digest(relevant, digest);
-            if running & 1 << write.thread != 0 {
-                write.forwarded.digest(relevant, digest);
-                write.forwarded_to_acquire.digest(relevant, digest);
-            }
-        }
-        relevant
     }
 }

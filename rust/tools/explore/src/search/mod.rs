@@ -6,6 +6,7 @@ mod ahead;
 mod automaton;
 mod cache;
 mod cpu;
+mod fingerprint;
 mod memory;
 mod promise;
 mod ruling;
@@ -18,7 +19,8 @@ use crate::counterexample::Counterexample;
 use crate::layout::Layout;
 use crate::model::Model;
 use crate::program::{Outcome, Program};
-use cache::Cache;
+use cache::{Cache, BYTES_PER_STATE};
+use segment::location_bit;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -28,6 +30,9 @@ use worker::Worker;
 
 /// The most threads in a program.
 pub const MAX_THREADS: usize = 6;
+
+/// Steps between looks at the budget.
+const POLL_INTERVAL: u64 = 256;
 
 /// A worker recurses a few frames for each event.
 const STACK_BYTES: usize = 64 << 20;
@@ -64,7 +69,7 @@ pub enum Limit {
     Time,
     /// The states seen fill the memory allowed.
     Memory,
-    /// One thread made more writes than a graph has room for.
+    /// An execution has more writes or promises than a graph has room for.
     GraphSize,
 }
 
@@ -112,6 +117,12 @@ enum Stop {
     Asymmetric,
 }
 
+impl From<Limit> for Box<Stop> {
+    fn from(limit: Limit) -> Self {
+        Box::new(Stop::With(Verdict::Unfinished(limit)))
+    }
+}
+
 type Flow = Result<(), Box<Stop>>;
 
 /// What the workers of one pass share.
@@ -125,6 +136,10 @@ struct Search<'a> {
     revision: u64,
     /// The cell that puts twins in order. It may take only read-modify-writes.
     anchor_cell: Option<usize>,
+    /// The plain locations, as by [`location_bit`].
+    plain: u128,
+    /// The program's [`Program::guesses`] for each location.
+    guesses: Option<Vec<Vec<u64>>>,
     cache: Cache,
     over: AtomicBool,
     report: Mutex<Report>,
@@ -133,6 +148,41 @@ struct Search<'a> {
 impl Search<'_> {
     fn report(&self) -> MutexGuard<'_, Report> {
         self.report.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether LKMM's rules for plain accesses apply to `location`.
+    fn is_plain(&self, location: usize) -> bool {
+        self.model.is_lkmm() && self.program.locations()[location].plain
+    }
+
+    fn guesses(&self, location: usize) -> &[u64] {
+        let guesses = self.guesses.as_ref().filter(|_| self.model.is_lkmm());
+        guesses.map_or(&[], |all| &all[location])
+    }
+
+    /// Whether the search makes the assumption of [`Program::guesses`].
+    fn assumes_branches_order(&self) -> bool {
+        self.model.is_lkmm() && self.guesses.is_none()
+    }
+
+    /// How many of the 64 bits for plain accesses, and for promises, each thread has.
+    fn bits_per_thread(&self) -> usize {
+        64 / self.program.threads().max(4)
+    }
+
+    /// Fails if the search is over or out of budget.
+    fn check_budget(&self) -> Flow {
+        if self.over.load(Relaxed) {
+            Err(Stop::Overtaken.into())
+        } else if self.program.revision() != self.revision {
+            Err(Stop::Revised.into())
+        } else if self.budget.deadline.is_some_and(|at| Instant::now() > at) {
+            Err(Limit::Time.into())
+        } else if self.counters.states.load(Relaxed) * BYTES_PER_STATE > self.budget.memory {
+            Err(Limit::Memory.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// Every worker starts from the root, in an order of its own, and skips what another has
@@ -186,6 +236,11 @@ pub fn explore(
 ) -> Report {
     assert!((1..=MAX_THREADS).contains(&program.threads()));
     let mut anchor = program.anchor();
+    let guesses = (0..program.locations().len()).map(|location| program.guesses(location));
+    let guesses: Option<Vec<_>> = guesses.collect();
+    let locations = program.locations().iter().enumerate();
+    let plain = locations.filter(|(_, location)| location.plain);
+    let plain = plain.fold(0, |all, (index, _)| all | location_bit(index));
     loop {
         counters.states.store(0, Relaxed);
         let layout = Layout::new(program.locations(), model);
@@ -198,6 +253,8 @@ pub fn explore(
             anchor_cell: anchor.map(|location| layout.of_location[location].end - 1),
             layout,
             revision: program.revision(),
+            plain,
+            guesses: guesses.clone(),
             cache: Cache::new(),
             over: AtomicBool::new(false),
             report: Mutex::new(Report {

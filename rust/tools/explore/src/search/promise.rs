@@ -7,20 +7,22 @@
 
 use super::ahead::{Prospect, Store};
 use super::memory::Write;
-use super::segment::{location_bit, BITS_PER_THREAD};
+use super::segment::location_bit;
 use super::worker::Worker;
-use super::{Flow, Limit, Stop, Verdict};
+use super::{Flow, Limit};
+use crate::model::Model;
 use smallvec::SmallVec;
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Worker<'_> {
     /// Explores on from each promise that another thread might read.
     pub fn promise_something(&mut self) -> Flow {
         let running: SmallVec<[usize; 8]> = self.running().collect();
-        if running.len() < 2 {
+        if running.len() < 2 || self.search.model == Model::Sc {
             return Ok(());
         }
-        let mut prospects: SmallVec<[(usize, Prospect); 4]> = SmallVec::new();
+        let mut prospects: SmallVec<[(usize, Rc<Prospect>); 8]> = SmallVec::new();
         for thread in running {
             let prospect = self.prospect(thread)?;
             if !prospect.keeps_promises {
@@ -29,10 +31,14 @@ impl Worker<'_> {
             prospects.push((thread, prospect));
         }
         for (thread, prospect) in &prospects {
-            let others = prospects.iter().filter(|other| other.0 != *thread);
-            let wanted = others.fold(0, |all, other| all | other.1.locations);
-            for store in prospect.overtakers() {
-                if wanted & location_bit(store.location) != 0 && !self.is_needless(*thread, store) {
+            let (mut awaited, mut on_the_way) = (0, 0);
+            for (other, prospect) in prospects.iter().filter(|other| other.0 != *thread) {
+                awaited |= self.sleeps[*other].survey.locations;
+                on_the_way |= prospect.locations;
+            }
+            for store in &prospect.overtakers {
+                let is_wanted = (awaited | on_the_way) & location_bit(store.location) != 0;
+                if is_wanted && !self.is_needless(*thread, store) {
                     self.promise(*thread, store)?;
                 }
             }
@@ -40,18 +46,29 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Unless a marked promise publishes it, a plain store that is read early races. The race
-    /// shows just as well in the execution where it is not read.
+    /// Whether a plain store need not be promised, in a program whose plain loads feed nothing but
+    /// plain stores and results.
+    ///
+    /// It cannot lead to a marked store, so it helps only if some thread sleeps on a plain load.
+    /// Under the LKMM, to read it early is a data race unless a marked promise publishes it, and
+    /// that race also shows in the execution where the load reads an older value.
     fn is_needless(&self, thread: usize, store: &Store) -> bool {
-        self.is_plain(store.location) && self.threads[thread].owed == 0
+        let (search, locations) = (self.search, self.search.program.locations());
+        if search.guesses.is_some() || !locations[store.location].plain {
+            return false;
+        }
+        let awaits_plain = |thread: usize| self.sleeps[thread].survey.locations & search.plain != 0;
+        (search.model.is_lkmm() && self.threads[thread].owed == 0)
+            || !self.running().any(awaits_plain)
     }
 
     fn promise(&mut self, thread: usize, store: &Store) -> Flow {
         let (span, saved) = (store.span, self.threads[thread]);
-        if usize::from(saved.promises) == BITS_PER_THREAD {
-            return Err(Stop::With(Verdict::Unfinished(Limit::GraphSize)).into());
+        let share = self.search.bits_per_thread();
+        if usize::from(saved.promises) == share {
+            return Err(Limit::GraphSize.into());
         }
-        let owed = 1 << (thread * BITS_PER_THREAD + usize::from(saved.promises));
+        let owed = 1 << (thread * share + usize::from(saved.promises));
         let cpu = &saved.cpu;
         let mut write = Write {
             thread,
@@ -73,7 +90,7 @@ impl Worker<'_> {
                 && store.replaces.is_none_or(|replaces| replaces == old)
             {
                 self.search.counters.promises.fetch_add(1, Relaxed);
-                let id = self.allocate_write(thread)?;
+                let id = self.memory.next_id().ok_or(Limit::GraphSize)?;
                 self.threads[thread].promises += 1;
                 self.threads[thread].owed |= owed;
                 // A promised write may be the first of its thread that a twin has to follow.

@@ -5,15 +5,12 @@
 use super::memory::{Options, Positions, Write};
 use super::view::{View, Writes};
 use super::worker::{Step, Worker};
-use super::{Flow, MAX_THREADS};
+use super::Flow;
 use crate::execution::WriteId;
 use crate::layout::{Span, MAX_PARTS};
 use crate::model::{Lowered, Pairing};
 use crate::program::{Access, Next, Slots};
 use crate::relation::ones;
-
-/// How many of the 64 bits for plain accesses, and for promises, each thread has.
-pub const BITS_PER_THREAD: usize = 64 / MAX_THREADS;
 
 /// Why a segment is run.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -155,7 +152,7 @@ impl Worker<'_> {
             access,
             span,
             lowered: model.lower(access, !reads, span.widened),
-            plain: self.is_plain(access.location),
+            plain: self.search.is_plain(access.location),
             address: self.view_of(thread, access.address),
             data: self.view_of(thread, access.data),
             control: self.view_of(thread, access.control),
@@ -251,7 +248,9 @@ impl Worker<'_> {
             self.threads[thread].cpu.coherent[part] |=
                 self.memory.up_to(cell, read.positions[index]);
         }
-        // Forwarding orders only its own cell of a read, but all that waits for the read.
+        // A cell that is forwarded from the thread's own store cannot be read until that store has
+        // its operands. The other cells of a wider load can, so `read.view`, which holds for every
+        // cell, gains nothing. Whatever waits for the loaded value waits for all of its cells.
         let mut view = read.view | forwarded;
         if issue.span.cells().len() == 1 {
             read.view = view;
@@ -296,15 +295,22 @@ impl Worker<'_> {
         let (thread, location) = (issue.thread, issue.access.location);
         let state = &mut self.threads[thread];
         state.cpu.fence(issue.lowered.after, self.search.model);
+        // A promise cannot be kept by a store that has to wait for that promise's own effects.
         if (state.cpu.acquired | state.cpu.before_stores).promises & state.owed != 0 {
             return Ok(());
         }
 
         let before = (self.plain_accesses[location], self.may_race);
         if issue.plain {
-            let count = usize::from(state.plain_accesses);
-            let own = ((1 << BITS_PER_THREAD) - 1) << (thread * BITS_PER_THREAD);
-            let bit = own & 1 << (thread * BITS_PER_THREAD + count.min(BITS_PER_THREAD));
+            // Each plain access gets one of its thread's bits. It may race if an earlier one of
+            // another thread is not known to precede it, or if the bits have run out.
+            let (count, share) = (state.plain_accesses.into(), self.search.bits_per_thread());
+            let own = ((1 << share) - 1) << (thread * share);
+            let bit = if share > count {
+                1 << (thread * share + count)
+            } else {
+                0
+            };
             self.may_race |= bit == 0 || before.0 & !own & !state.cpu.acquired.plain != 0;
             self.plain_accesses[location] |= bit;
             state.cpu.stored.plain |= bit;

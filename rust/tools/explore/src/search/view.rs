@@ -2,18 +2,24 @@
 
 //! Sets of writes, and what an event is bound to have observed.
 
-use crate::digest::Digest;
 use crate::execution::WriteId;
+use crate::relation::ones;
 use std::array;
-use std::ops::{BitAnd, BitOr, BitOrAssign};
+use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
 /// A set of writes.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Writes([u64; 4]);
 
 impl Writes {
+    pub const ALL: Self = Self([u64::MAX; 4]);
+
     pub fn insert(&mut self, write: WriteId) {
         self.0[usize::from(write / 64)] |= 1 << (write % 64);
+    }
+
+    pub fn remove(&mut self, write: WriteId) {
+        self.0[usize::from(write / 64)] &= !(1 << (write % 64));
     }
 
     pub fn contains(&self, write: WriteId) -> bool {
@@ -24,9 +30,18 @@ impl Writes {
         *self == Self::default()
     }
 
-    /// Adds the members that are also in `relevant`.
-    pub fn digest(self, relevant: Self, digest: &mut Digest) {
-        digest.add((self & relevant).0);
+    pub fn for_each(self, mut visit: impl FnMut(WriteId)) {
+        for (index, word) in self.0.into_iter().enumerate() {
+            ones(word).for_each(|bit| visit((index * 64 + bit) as WriteId));
+        }
+    }
+}
+
+impl Sub for Writes {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self(array::from_fn(|word| self.0[word] & !other.0[word]))
     }
 }
 
@@ -78,12 +93,6 @@ impl View {
             promises: self.promises,
             ..Self::default()
         }
-    }
-
-    pub fn digest(&self, relevant: Writes, digest: &mut Digest) {
-        self.local.digest(relevant, digest);
-        self.global.digest(relevant, digest);
-        digest.add([self.plain, self.promises]);
     }
 }
 

@@ -6,23 +6,18 @@
 //! from writes already in the graph, or the thread *sleeps* until it can read a newer one. So each
 //! graph without a cycle of program order and reads-from is built once, and nothing is revisited.
 
+use super::ahead::Prospects;
 use super::automaton::{Automaton, NodeId};
-use super::cache::BYTES_PER_STATE;
 use super::cpu::Cpu;
 use super::memory::Memory;
 use super::segment::{Purpose, Segment, Survey};
 use super::view::{View, Writes};
-use super::{Flow, Limit, Search, Stop, Verdict, MAX_THREADS};
+use super::{Flow, Search, MAX_THREADS, POLL_INTERVAL};
 use crate::digest::Digest;
-use crate::execution::{WriteId, INITIAL};
+use crate::execution::WriteId;
 use crate::layout::MAX_PARTS;
 use crate::program::{Next, MAX_SLOTS};
-use crate::relation::ones;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
-
-/// States between looks at the budget.
-const POLL_INTERVAL: u64 = 256;
 
 /// How many branchings deep the workers take different orders.
 const DIVERSE_DEPTH: u32 = 24;
@@ -34,7 +29,6 @@ pub struct Thread {
     pub cpu: Cpu,
     /// Set once its last segment is in the graph.
     pub ended: bool,
-    pub writes: u8,
     pub plain_accesses: u8,
     pub promises: u8,
     /// Its promises that it has yet to keep.
@@ -50,6 +44,13 @@ pub struct Sleep {
     pub survey: Survey,
     /// Writes since then that the segment could read. It must read one.
     pub fresh: Writes,
+}
+
+impl Sleep {
+    /// Whether the thread has anything new to try.
+    pub fn is_due(&self) -> bool {
+        !self.asleep || !self.fresh.is_empty()
+    }
 }
 
 /// An access in the graph.
@@ -82,10 +83,12 @@ pub struct Worker<'a> {
     pub reported_marks: u128,
     /// Counts rulings that depend on more of a graph than its fingerprint holds.
     pub rulings: u64,
+    pub prospects: Prospects,
+    /// Kept for its buffer.
+    pub digest: Digest,
     depth: u32,
     visits: u64,
     new_states: u64,
-    digest: Digest,
 }
 
 impl Drop for Worker<'_> {
@@ -121,6 +124,7 @@ impl<'a> Worker<'a> {
             marks,
             reported_marks: 0,
             rulings: 0,
+            prospects: Prospects::default(),
             depth: 0,
             visits: 0,
             new_states: 0,
@@ -146,14 +150,14 @@ impl<'a> Worker<'a> {
 
         self.poll()?;
         let fingerprint = self.fingerprint();
-        if self.search.cache.contains(fingerprint) {
+        if fingerprint.is_some_and(|it| self.search.cache.contains(it)) {
             return Ok(());
         }
         let rulings = self.rulings;
         self.depth += 1;
         self.schedule()?;
         self.depth -= 1;
-        if self.rulings == rulings {
+        if let (Some(fingerprint), true) = (fingerprint, self.rulings == rulings) {
             self.new_states += u64::from(self.search.cache.insert(fingerprint));
         }
         Ok(())
@@ -161,11 +165,7 @@ impl<'a> Worker<'a> {
 
     /// Picks a thread, which then either runs a segment or sleeps.
     fn schedule(&mut self) -> Flow {
-        let awake = |&thread: &usize| {
-            let sleep = &self.sleeps[thread];
-            !sleep.asleep || !sleep.fresh.is_empty()
-        };
-        let Some(thread) = self.running().find(awake) else {
+        let Some(thread) = self.running().find(|&it| self.sleeps[it].is_due()) else {
             return self.on_stuck();
         };
         let sleep = self.sleeps[thread];
@@ -230,11 +230,6 @@ impl<'a> Worker<'a> {
         (0..self.threads.len()).filter(|&thread| !self.threads[thread].ended)
     }
 
-    /// Whether LKMM's rules for plain accesses apply to `location`.
-    pub fn is_plain(&self, location: usize) -> bool {
-        self.search.model.is_lkmm() && self.search.program.locations()[location].plain
-    }
-
     pub fn owes_promises(&self) -> bool {
         self.threads.iter().any(|thread| thread.owed != 0)
     }
@@ -257,76 +252,18 @@ impl<'a> Worker<'a> {
         access.is_some_and(|(access, span)| !span.is_read_by(access.op))
     }
 
-    /// Names the thread's next write, by its thread and place so that schedules do not matter.
-    pub fn allocate_write(&mut self, thread: usize) -> Result<WriteId, Box<Stop>> {
-        let share = INITIAL / self.threads.len() as u8;
-        let count = self.threads[thread].writes;
-        if count == share {
-            return Err(Stop::With(Verdict::Unfinished(Limit::GraphSize)).into());
-        }
-        self.threads[thread].writes += 1;
-        Ok(thread as u8 * share + count)
-    }
-
-    /// Everything that the search below this state depends on, short of the full axioms.
-    fn fingerprint(&mut self) -> u128 {
-        let model = self.search.model;
-        let running = self.running().fold(0, |set, thread| set | 1 << thread);
-        let settled = std::array::from_fn(|part| {
-            let cpus = self.running().map(|thread| &self.threads[thread].cpu);
-            let each = cpus.map(|cpu| cpu.settled(model) | cpu.coherent[part]);
-            each.reduce(|a, b| a & b).unwrap_or_default()
-        });
-        let digest = &mut self.digest;
-        let relevant = self.memory.digest(&settled, running, digest);
-
-        for (index, thread) in self.threads.iter().enumerate() {
-            let (node, sleep) = (&self.automaton.nodes[thread.node], &self.sleeps[index]);
-            digest.add([node.fingerprint as u64, (node.fingerprint >> 64) as u64]);
-            let flags = [thread.ended, thread.anchored, sleep.asleep];
-            digest.add(flags.map(u64::from));
-            if !thread.ended {
-                let counts = [thread.writes, thread.plain_accesses, thread.promises];
-                digest.add(counts.map(u64::from));
-                sleep.fresh.digest(sleep.fresh, digest);
-                thread.cpu.digest(relevant, digest);
-                for slot in ones(node.live) {
-                    self.slots[index][slot].digest(relevant, digest);
-                }
-            }
-        }
-        let plain = self.plain_accesses.iter().enumerate();
-        for (location, &accesses) in plain.filter(|(_, &accesses)| accesses != 0) {
-            digest.add([location as u64, accesses]);
-        }
-        digest.add([u64::from(self.may_race)]);
-        digest.take()
-    }
-
-    fn publish_states(&mut self) -> u64 {
-        let new = std::mem::take(&mut self.new_states);
-        self.search.counters.states.fetch_add(new, Relaxed) + new
-    }
-
     /// Stops the worker if the search is over or out of budget.
     pub fn poll(&mut self) -> Flow {
         self.visits += 1;
         if self.visits % POLL_INTERVAL != 1 {
             return Ok(());
         }
-        let (states, search) = (self.publish_states(), self.search);
-        let unfinished = |limit| Stop::With(Verdict::Unfinished(limit));
-        let stop = if search.over.load(Relaxed) {
-            Stop::Overtaken
-        } else if search.program.revision() != search.revision {
-            Stop::Revised
-        } else if search.budget.deadline.is_some_and(|at| Instant::now() > at) {
-            unfinished(Limit::Time)
-        } else if states * BYTES_PER_STATE > search.budget.memory {
-            unfinished(Limit::Memory)
-        } else {
-            return Ok(());
-        };
-        Err(stop.into())
+        self.publish_states();
+        self.search.check_budget()
+    }
+
+    fn publish_states(&mut self) {
+        let new = std::mem::take(&mut self.new_states);
+        self.search.counters.states.fetch_add(new, Relaxed);
     }
 }

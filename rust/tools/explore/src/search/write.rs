@@ -6,7 +6,7 @@ use super::memory::{Positions, Write};
 use super::segment::{location_bit, Issue, Read};
 use super::view::View;
 use super::worker::Worker;
-use super::{Flow, Stop};
+use super::{Flow, Limit, Stop};
 use crate::execution::WriteId;
 use crate::layout::Span;
 use crate::model::{Model, Pairing};
@@ -73,7 +73,7 @@ impl Worker<'_> {
             }
             let mut cells = span.cells().zip(after);
             if cells.all(|(cell, at)| self.memory.has_room_after(cell, at)) {
-                let id = self.allocate_write(thread)?;
+                let id = self.memory.next_id().ok_or(Limit::GraphSize)?;
                 self.insert_write(id, issue.access.location, write, after, |this| {
                     this.retire_write(issue, read, id, after)
                 })?;
@@ -83,8 +83,14 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Of the executions that differ only by renaming twins, keeps the one in which they first
-    /// write the last cell of their anchor in order.
+    /// Whether `issue` may write now, given that twins take their turns in order.
+    ///
+    /// Twins are threads that run the same code, so swapping two of them turns any execution into
+    /// another that is just as right or wrong. Only one of the two need be explored: that in which
+    /// the twin with the lower number is the first to write the anchor cell, which for a lock is its
+    /// tail. Read-modify-writes enter the graph in coherence order, so it is enough to hold a
+    /// thread back until its twin has written. An ordinary store can be placed before writes that
+    /// are already there, so one to that cell makes the search start again without this rule.
     fn keeps_twins_in_order(&mut self, issue: &Issue) -> Result<bool, Box<Stop>> {
         let (search, thread) = (self.search, issue.thread);
         let Some(anchor) = search.anchor_cell else {
@@ -113,19 +119,20 @@ impl Worker<'_> {
         let span = write.span.expect("only the initial write has no span");
         self.memory.writes[usize::from(id)] = write;
         self.memory.insert(id, span, after);
-        if !self.is_plain(location) {
+        if !self.search.is_plain(location) {
             self.publish(id, after);
         } else {
             self.memory.writes[usize::from(id)].published = View::default();
         }
-        let sleeps = self.sleeps;
-        for (thread, sleep) in self.sleeps.iter_mut().enumerate() {
+        for (thread, sleep) in self.sleeps[..self.threads.len()].iter_mut().enumerate() {
             if thread != write.thread && sleep.survey.locations & location_bit(location) != 0 {
                 sleep.fresh.insert(id);
             }
         }
         then(self)?;
-        self.sleeps = sleeps;
+        for sleep in &mut self.sleeps[..self.threads.len()] {
+            sleep.fresh.remove(id);
+        }
         self.memory.remove(span, after);
         Ok(())
     }
