@@ -33,7 +33,17 @@ def outcome(boot):
         refused all-offline load cpus=4-7
         load poll=1 realtime=1 duration_ms=0; dmesg >/out/offline.log
         ps | grep -o 'cna[_]worker/.' >/out/offline-threads
-        stop; save offline; rmmod cna_qspin
+        stop; save offline
+
+        # until_working CPU: waits until its count of acquisitions grows.
+        until_working() {
+            count() { awk -v cpu=$1, '/"cpu":/ && $2 == cpu { print $8 }' $DEBUGFS/report; }
+            local before=$(count $1)
+            while [ $(count $1) = $before ]; do sleep 0.05; done
+        }
+        start; set_cpu 6 1; until_working 6
+        set_cpu 6 0; sleep 0.1; set_cpu 6 1; until_working 6
+        stop; save joined; rmmod cna_qspin
         for cpu in 2 3 4 5 6 7; do set_cpu $cpu 1; done
 
         refused bad-at-load load cpus=0-8
@@ -84,6 +94,12 @@ def test_offline_cpus_have_no_thread_to_wait_for(outcome):
     assert "cpus needs one of the CPUs online, 0-1" in outcome.files["all-offline"]
 
 
+def test_a_cpu_joins_in_whenever_it_comes_online(outcome):
+    report = outcome.json("joined")
+    assert (report["verdict"], cpus_of(report)) == ("pass", [0, 1, 6])
+    assert (report["per_cpu"][6]["node"], report["per_cpu"][6]["group"]) == (1, 1)
+
+
 @pytest.mark.parametrize("name", ["node", "llc", "two-levels"])
 def test_groups_are_counted(outcome, name):
     # This guest's firmware describes no cache that CPUs share.
@@ -115,6 +131,8 @@ def hogged(boot, tmp_path_factory):
         load poll=1 duration_ms=200; finish at-start
         run alone cpus=2 duration_ms=20
         run hotplug hotplug=1 realtime=1
+        # This start fails after it has created its threads, which must then exit.
+        refused abandoned start fault=abba
         start duration_ms=0; rmmod cna_qspin
         kill $!; wait
 
@@ -147,4 +165,5 @@ def test_a_run_in_which_no_worker_can_start_fails(hogged):
 def test_being_shut_out_leaves_nothing_behind(hogged):
     report = hogged.json("freed")
     assert (report["threads"], report["shut_out_cpus"]) == (4, [])
+    assert "fault=abba needs lockdep" in hogged.files["abandoned"]
     assert hogged.files["threads"] == "0\n"

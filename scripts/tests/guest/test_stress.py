@@ -47,6 +47,7 @@ def outcome(request, boot):
         "run torture-classic torture=1 lock=classic duration_ms=500",
         "run adaptive adaptive=1 group=llc_then_node duration_ms=1000",
         "run quiet stats=0",
+        "run cluster group=cluster duration_ms=20",
         "insmod /cna_sample.ko; rmmod cna_sample",
         # Unloading has to free the stuck waiters too.
         "start fault=lost_handover duration_ms=0 stall_ms=400; usleep 100000; rmmod cna_qspin",
@@ -94,6 +95,12 @@ def test_adaptive_policy_is_an_option(outcome):
     assert passed(outcome, "cna-fixed")["steps"]["reorder_resumed"] == 0
 
 
+def test_a_cluster_is_a_core_where_none_is_described(outcome):
+    report = passed(outcome, "cluster")
+    # QEMU makes each arm64 socket a cluster, and gives its x86 L2 caches no number.
+    assert report["groups"] == (2 if report["kernel"]["machine"] == "aarch64" else 8)
+
+
 def test_statistics_can_be_turned_off(outcome):
     report = passed(outcome, "quiet")
     assert report["acquisitions"] > 0
@@ -121,18 +128,6 @@ def test_each_workload_runs_alone(boot):
     assert passed(outcome, "largest")["steps"]["threshold_flush"] == 0
 
 
-def test_a_cpu_that_was_offline_at_load_joins_in(boot):
-    script = """
-        set_cpu 6 0; set_cpu 7 0
-        load poll=1 duration_ms=0; set_cpu 6 1; usleep 500000; stop; save report
-    """
-    report = passed(boot("arm64", script), "report")
-    late, absent = report["per_cpu"][6:]
-    assert (late["node"], late["group"]) == (1, 1)
-    assert late["acquisitions"] > 0
-    assert absent["acquisitions"] == 0
-
-
 @pytest.mark.parametrize(
     "nodes",
     [
@@ -153,6 +148,8 @@ def test_odd_machines(boot, nodes):
     assert (report["reorders"] > 0) == (len(nodes) > 1)
     for name in ("torture", "llc", "cluster"):
         passed(outcome, name)
+    # None of these has a shared cache, and the uneven one has no clusters either.
+    assert outcome.json("llc")["groups"] == len(nodes)
 
 
 @pytest.mark.full
