@@ -10,9 +10,12 @@ FULL_PACKAGES=(
 	herdtools7 time graphviz fonts-dejavu-core dpkg-dev qemu-system-riscv opensbi bubblewrap gpg
 	python3-pytest python3-matplotlib python3-docutils ruff mypy shellcheck
 )
-# Nothing reads these, and they come to 1 GB.
-UNUSED_PATHS=('/usr/share/man/*' '/usr/share/locale/*' '/usr/lib/llvm-*/lib/lib*.a'
-	'/usr/src/rustc-*/src/*' '/usr/src/rustc-*/compiler/*')
+# Nothing reads what this leaves out, which comes to 1 GB. The last rule that matches a path wins.
+DPKG_OPTIONS=(
+	force-unsafe-io 'path-exclude=/usr/share/man/*' 'path-exclude=/usr/share/locale/*'
+	'path-exclude=/usr/lib/llvm-*/lib/lib*.a' 'path-exclude=/usr/src/rustc-*/src/*'
+	'path-exclude=/usr/src/rustc-*/compiler/*' 'path-include=/usr/src/rustc-*/library/*'
+)
 
 # choose_root NAME: sets $root to its folder, and ROOT_* to its recipe. ROOT_GCCS are the versions
 # of GCC that built Debian's kernels.
@@ -60,8 +63,8 @@ make_root() {
 
 	# Through tar, so that the files belong to the caller, who can then delete the cache.
 	if ! mmdebstrap --verbose --mode=$mode --variant=apt --format=tar --keyring="$KEYRING" \
-		--aptopt="Acquire::Retries \"3\"; $options" --dpkgopt=force-unsafe-io \
-		"${UNUSED_PATHS[@]/#/--dpkgopt=path-exclude=}" --include="$packages" \
+		--aptopt="Acquire::Retries \"3\"; $options" "${DPKG_OPTIONS[@]/#/--dpkgopt=}" \
+		--include="$packages" \
 		"$ROOT_SUITE" - "deb $MIRROR $ROOT_SUITE main" |
 		tar -x -C "$root" --no-same-owner --exclude=./dev; then
 		# Ubuntu can allow bwrap its namespaces, and deny them to other programs.
