@@ -7,27 +7,25 @@ LAB := scripts/lab
 CARGO := $(LAB) cargo
 CARGO_RUN := cargo run --manifest-path rust/Cargo.toml --locked --release --quiet
 CNA_CHECK := $(LAB) $(CARGO_RUN) --bin cna-check --
-KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
+KBUILD = MAKE=$(MAKE) scripts/run-kbuild $@ $(call quote,$(KDIR)) $(call quote,$(MO))
 
 # $(call quote,text): the text as one word of a shell command.
 quote = '$(subst ','\'',$1)'
 
 .PHONY: modules modules_install clean help test test-full bench
 
-modules: ## Build cna_qspin.ko against KDIR, by default the running kernel
-	$(if $(word 2,$(CURDIR)),$(error Kbuild cannot build in a folder whose path has a space))
-	@tools=$$(scripts/check-kernel-tree $(or $(KDIR),'') $@) && $(if $(MO),mkdir -p $(MO) &&) \
-		$(KBUILD) $$tools $(if $(MO),MO=$$(realpath $(MO))) $@
+modules: ## Build cna_qspin.ko against KDIR, by default the running kernel [CNA_BUILD= MO=]
+	@+$(KBUILD)
 
 # Under sudo, install what the user built: root may have no Rust toolchain.
 modules_install: $(if $(and $(SUDO_USER),$(wildcard $(or $(MO),.)/cna_qspin.ko)),,modules) ## Install it
-	@tools=$$(scripts/check-kernel-tree $(or $(KDIR),'') $@) && \
-		$(KBUILD) $$tools $(if $(MO),MO=$$(realpath $(MO))) $@
+	@+$(KBUILD)
 
 clean: ## Remove what "make" built
 	find . -name .git -prune -o -name target -prune -o -type f \( -name '*.o' -o -name '*.ko' \
 		-o -name '*.bc' -o -name '*.mod' -o -name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' \
 		-o -name '*_generated.rs' -o -name Module.symvers -o -name modules.order \) -exec rm {} +
+	rm -rf rust/stand_in/core-* rust/stand_in/lib*.rlib rust/stand_in/lib*.so
 
 include $(sort $(wildcard scripts/make/*.mk))
 

@@ -4,6 +4,7 @@
 #include <linux/hash.h>
 #include <linux/module.h>
 #include <linux/utsname.h>
+#include <linux/version.h>
 #ifdef CONFIG_QUEUED_SPINLOCKS_REPLACEABLE
 #include <linux/qspinlock_replace.h>
 #endif
@@ -68,7 +69,11 @@ void cna_nmi_unregister(void)
 
 void cna_nmi_send(u32 cpu)
 {
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 6, 0)
 	__apic_send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
+#else
+	apic->send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
+#endif
 }
 #else
 int cna_nmi_register(bool (*handler)(void))

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The glue on the lock paths. Kbuild links it with the Rust as LLVM bitcode,
- * so none of these is a call.
+ * so none of these is a call. The stand-in has them in Rust, in its glue.rs.
  */
 #include <linux/prefetch.h>
 #include <linux/sched/clock.h>
@@ -9,9 +9,24 @@
 #include <linux/sched/deadline.h>
 #include <linux/spinlock.h>
 #include <linux/timex.h>
+#include <linux/version.h>
 #include <trace/events/lock.h>
 
 #include "glue_percpu.h"
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 12, 0)
+#define rt_or_dl_task rt_task
+#endif
+
+#ifndef __assume
+#define __assume(condition)
+#endif
+
+/* Linux 6.1 keeps the contention tracepoints from modules. */
+#ifndef CNA_TRACEPOINTS
+#define trace_contention_begin(lock, flags)
+#define trace_contention_end(lock, result)
+#endif
 
 #ifdef CNA_INLINE_KERNEL_HELPERS
 /* Does for these helpers what CONFIG_RUST_INLINE_HELPERS would, on any architecture. */
@@ -169,7 +184,7 @@ __always_inline u16 cna_local_group(void)
 __always_inline u32 cna_draw(void)
 {
 	u32 *seed = &raw_cpu_ptr(&cna_percpu)->seed;
-	u32 next = READ_ONCE(*seed) * 0x915f77f5;
+	u32 next = READ_ONCE(*seed) * CNA_DRAW_MULTIPLIER;
 
 	WRITE_ONCE(*seed, next);
 	return next;

@@ -7,6 +7,8 @@
 
 #include "glue.h"
 
+#define CNA_DRAW_MULTIPLIER 0x915f77f5
+
 /* Other CPUs write to the nodes, so everything else stays off their cache lines. */
 struct cna_percpu {
 	struct cna_nodes nodes[CNA_NODE_SETS];

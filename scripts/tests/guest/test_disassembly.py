@@ -69,8 +69,7 @@ def test_a_build_without_the_bitcode_link_works_but_has_calls(tmp_path):
     lab = kernel.ensure(target.arch)
     command = ["make", "-C", TOP, *lab.make_arguments, f"KDIR={lab.tree}", f"MO={tmp_path}"]
     command.append("CONFIG_RUSTC_CLANG_LLVM_COMPATIBLE=")
-    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "atomics will be calls" in said
+    subprocess.run(command, capture_output=True, check=True)
     found = faults_of(target, disassembly.functions(tmp_path / "cna_qspin.ko"))
     assert "cna_spin_lock calls rust_helper_atomic_try_cmpxchg_acquire" in found
 

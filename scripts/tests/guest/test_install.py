@@ -76,20 +76,20 @@ def test_the_package_builds_through_dkms_and_serves_a_c_module(arm64, source, dk
     assert_passes(arm64, module, user / "user.ko", then="insmod /user.ko; rmmod user")
 
 
-def test_dkms_skips_a_kernel_without_rust_metadata(arm64, dkms_build, tmp_path):
+def test_dkms_skips_a_kernel_that_cannot_take_the_module(arm64, dkms_build, tmp_path):
     headers = tmp_path / "headers"
     (headers / "include/config").mkdir(parents=True)
     for name in ("Makefile", "include/config/auto.conf", "include/config/kernel.release"):
         shutil.copy(arm64.tree / name, headers / name)
     # 77 is "skipped", which does not fail a kernel's installation.
-    assert "has no Rust metadata" in dkms_build(headers, release_of(arm64), status=77)
+    assert "only partly built" in dkms_build(headers, release_of(arm64), status=77)
 
 
 def test_the_package_holds_only_source(package, source):
     assert run("dpkg-deb", "-f", package, "Package") == "cna-qspin-dkms"
     assert not (source / "rust/tools").exists()
     suffixes = {path.suffix for path in source.rglob("*") if path.is_file()}
-    assert suffixes == {"", ".rs", ".c", ".h", ".conf"}
+    assert suffixes == {"", ".rs", ".c", ".h", ".conf", ".mk"}
 
 
 @pytest.mark.full
