@@ -160,6 +160,6 @@ mod tests {
     #[test]
     fn a_folder_that_is_no_kernel_tree_is_named() {
         let error = command(Path::new("/nowhere")).unwrap_err().to_string();
-        assert!(error.starts_with("/nowhere/kernel/locking/qspinlock.c is missing"));
+        assert!(error.contains("/nowhere does not exist"));
     }
 }
