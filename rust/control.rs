@@ -48,6 +48,7 @@ impl Control {
         let settings = Settings::current();
         let plan = RunPlan::new(settings.clone(), settings::CPUS.load()?)?;
         apply_tunables(&settings);
+        tunables::set_profile(settings.variant().profile);
         state.set_takeover(settings.get(Key::Takeover))?;
         if settings.is_on(Key::Stress) {
             state.run = Some(Run::start(plan)?);

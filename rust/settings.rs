@@ -51,7 +51,7 @@ macro_rules! settings_table {
             Lock "lock" 0o444, OneOf(LockKind::NAMES), 0,
                 "Lock to stress: cna (default), mcs, classic, or the kernel's raw spinlock (kernel)";
             Ordering "ordering" 0o444, OneOf(PROFILES), 0,
-                "Barriers: fixed (default), upstream or minimal";
+                "Barriers: fixed (default), upstream, minimal or paper";
             ThresholdNs "threshold_ns" 0o644, Range(0, u64::MAX), DEFAULT_THRESHOLD_NS,
                 "How long remote waiters may stay parked (default 1000000; writable)";
             Group "group" 0o444, OneOf(Grouping::NAMES), 0,

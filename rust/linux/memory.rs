@@ -120,6 +120,30 @@ pub(super) fn fetch_or<P: Platform>(at: Location<'_, P>, bits: u64, order: Order
     u64::from(old as u32)
 }
 
+/// Sets a bit of the lock word, fully ordered, and returns whether it was set.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(super) fn test_and_set<P: Platform>(at: Location<'_, P>, bit: u32) -> bool {
+    // With the bit's number in a register the instruction is several times slower.
+    const BIT: u32 = crate::lock::word::Word::PENDING.0.trailing_zeros();
+    if bit != BIT {
+        return fetch_or(at, 1 << bit, Order::Full) >> bit & 1 != 0;
+    }
+    let was_set: u8;
+    // SAFETY: The lock calls this on its 32-bit word alone, and the access is atomic.
+    unsafe {
+        core::arch::asm!(
+            "lock bts dword ptr [{word}], {bit}",
+            "setc {was_set}",
+            word = in(reg) at.address(),
+            bit = const BIT,
+            was_set = out(reg_byte) was_set,
+            options(nostack),
+        );
+    }
+    was_set != 0
+}
+
 #[inline(always)]
 pub(super) fn fence(order: Order) {
     match order {

@@ -15,6 +15,7 @@ mod memory;
 pub(crate) mod nmi;
 pub mod platform;
 pub(crate) mod raw_spinlock;
+pub mod slowpath;
 pub mod spinlock;
 pub(crate) mod takeover;
 pub(crate) mod tunables;

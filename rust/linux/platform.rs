@@ -13,7 +13,7 @@ use crate::lock::shared::Location;
 use crate::lock::step::Step;
 use crate::lock::tracked::Tracked;
 use crate::lock::word::{Tail, MAX_CPUS, MAX_NODES};
-use crate::lock::Platform;
+use crate::lock::{adaptive, classic, cna, Platform};
 use core::{marker::PhantomData, ptr};
 use kernel::{prelude::*, processor::cpu_relax};
 
@@ -123,6 +123,17 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
     #[inline(always)]
     fn fetch_or(at: Location<'_, Self>, bits: u64, order: Order) -> Tracked<Self, u64> {
         memory::fetch_or(at, bits, order).into()
+    }
+
+    #[inline(always)]
+    fn has_fetch_or() -> bool {
+        !cfg!(target_arch = "x86_64")
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn test_and_set(at: Location<'_, Self>, bit: u32, _order: Order) -> Tracked<Self, bool> {
+        memory::test_and_set(at, bit).into()
     }
 
     #[inline(always)]
@@ -240,12 +251,17 @@ unsafe impl<const PROFILE: usize, H: Hooks, const ADAPTIVE: bool> Platform
 
     #[inline(always)]
     fn skip_reordering() -> bool {
-        !REORDERING || cpu::random_bits(if ADAPTIVE { 10 } else { 7 }) != 0
+        let bits = if ADAPTIVE {
+            adaptive::COIN_BITS
+        } else {
+            cna::COIN_BITS
+        };
+        !REORDERING || cpu::random_bits(bits) != 0
     }
 
     #[inline(always)]
     fn keep_lock_local() -> bool {
-        REORDERING && cpu::random_bits(16) != 0
+        REORDERING && cpu::random_bits(classic::COIN_BITS) != 0
     }
 
     #[inline(always)]

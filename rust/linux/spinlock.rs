@@ -2,9 +2,9 @@
 
 //! [`CnaSpinLock`], a spinlock behind the kernel's [`Lock`] and [`Guard`].
 
+use super::slowpath::{AsLoaded, Slowpath};
 use super::{glue, platform::Kernel};
-use crate::lock::qspinlock::{Policy, QSpinLock};
-use crate::lock::{cna::Cna, Platform};
+use crate::lock::{qspinlock::QSpinLock, Platform};
 use core::marker::PhantomData;
 use kernel::sync::lock::{Backend, Guard, Lock};
 use kernel::{bindings, prelude::*};
@@ -28,8 +28,8 @@ pub type CnaSpinLockIrq<T> = Lock<T, IrqsOff<CnaBackend>>;
 /// Proof that a [`CnaSpinLock`] is held.
 pub type CnaSpinLockGuard<'a, T> = Guard<'a, T, CnaBackend>;
 
-/// CNA with the `fixed` orderings and no statistics.
-pub type CnaBackend = Queued<Kernel, Cna<Kernel>>;
+/// CNA with the orderings that the module was loaded with, and no statistics.
+pub type CnaBackend = Queued<Kernel, AsLoaded>;
 
 /// Creates an initialiser for a [`CnaSpinLock`] or [`CnaSpinLockIrq`], in a new lockdep class.
 #[macro_export]
@@ -42,6 +42,9 @@ macro_rules! new_cna_spinlock {
         )
     };
 }
+
+/// Only `CondVar` relocks a guard, so a build that pairs the two fails with this.
+const NO_CONDVAR: &str = "CondVar takes a spinlock_t, which must not nest inside a CnaSpinLock";
 
 /// The lock's state: `struct cna_spinlock`.
 pub type State = glue::cna_spinlock;
@@ -60,7 +63,7 @@ pub(crate) unsafe fn word_of<'a>(state: *mut State) -> &'a QSpinLock {
     unsafe { &*(&raw const (*state).word).cast() }
 }
 
-impl<P: Platform, Q: Policy<P>> Queued<P, Q> {
+impl<P: Platform, Q: Slowpath<P>> Queued<P, Q> {
     /// Unlocks, but leaves preemption off.
     ///
     /// # Safety
@@ -79,7 +82,7 @@ impl<P: Platform, Q: Policy<P>> Queued<P, Q> {
 
 // SAFETY: The queued spinlock has one holder at a time, and preemption is off from before a node
 // is taken until after the unlock.
-unsafe impl<P: Platform, Q: Policy<P>> Backend for Queued<P, Q> {
+unsafe impl<P: Platform, Q: Slowpath<P>> Backend for Queued<P, Q> {
     type State = State;
     type GuardState = ();
 
@@ -97,7 +100,7 @@ unsafe impl<P: Platform, Q: Policy<P>> Backend for Queued<P, Q> {
         unsafe {
             glue::cna_preempt_disable();
             glue::cna_lockdep_acquire(state, false);
-            word_of(state).lock::<P, Q>();
+            Q::lock(word_of(state));
             glue::cna_mmiowb_lock();
         }
     }
@@ -124,6 +127,10 @@ unsafe impl<P: Platform, Q: Policy<P>> Backend for Queued<P, Q> {
             Self::release(state);
             glue::cna_preempt_enable();
         }
+    }
+
+    unsafe fn relock(_state: *mut State, (): &mut ()) {
+        const { panic!("{}", NO_CONDVAR) }
     }
 
     #[inline(always)]
@@ -178,6 +185,14 @@ unsafe impl<B: Backend<GuardState = ()>> Backend for IrqsOff<B> {
         unsafe {
             B::unlock(state, &());
             bindings::local_interrupt_enable();
+        }
+    }
+
+    unsafe fn relock(state: *mut B::State, (): &mut ()) {
+        // SAFETY: As in `lock`.
+        unsafe {
+            bindings::local_interrupt_disable();
+            B::relock(state, &mut ());
         }
     }
 

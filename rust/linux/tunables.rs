@@ -4,7 +4,7 @@
 
 use super::grouping::{self, Grouping};
 use super::{clock, cpu, glue};
-use crate::lock::node::Group;
+use crate::lock::{node::Group, orderings::Profile};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, AtomicFlag, Full, Relaxed};
 
@@ -15,6 +15,21 @@ static THRESHOLD_NS: Atomic<u64> = Atomic::new(DEFAULT_THRESHOLD_NS);
 static THRESHOLD_TICKS: Atomic<u64> = Atomic::new(0);
 static POLLING: AtomicFlag = AtomicFlag::new(false);
 static GROUPING: Atomic<u32> = Atomic::new(Grouping::Node as u32);
+static PROFILE: Atomic<u32> = Atomic::new(Profile::Fixed as u32);
+
+/// The orderings of the locks that the module offers to other code.
+#[inline(always)]
+pub(super) fn profile() -> Profile {
+    let chosen = PROFILE.load(Relaxed);
+    let mut profiles = Profile::ALL.into_iter();
+    profiles
+        .find(|&profile| profile as u32 == chosen)
+        .unwrap_or(Profile::Fixed)
+}
+
+pub(crate) fn set_profile(profile: Profile) {
+    PROFILE.store(profile as u32, Relaxed);
+}
 
 #[inline(always)]
 pub(super) fn threshold_ticks() -> u64 {

@@ -4,7 +4,7 @@
 
 use super::platform::{Hooks, Kernel};
 use crate::lock::qspinlock::Policy;
-use crate::lock::{cna::Cna, mcs::Mcs, orderings::Profile, Platform};
+use crate::lock::{adaptive::Adaptive, cna::Version15, mcs::Mcs, orderings::Profile, Platform};
 
 /// The locks that users can choose.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,14 +48,17 @@ impl Variant {
             Profile::Fixed => self.make_with::<0, H, F>(factory),
             Profile::Upstream => self.make_with::<1, H, F>(factory),
             Profile::Minimal => self.make_with::<2, H, F>(factory),
+            Profile::Paper => self.make_with::<3, H, F>(factory),
         }
     }
 
     fn make_with<const PROFILE: usize, H: Hooks, F: Factory>(self, factory: F) -> F::Output {
         debug_assert!(Profile::ALL[PROFILE] == self.profile);
         match self.lock {
-            LockKind::Cna if self.adaptive => factory.queued::<Kernel<PROFILE, H, true>, Cna<_>>(),
-            LockKind::Cna => factory.queued::<Kernel<PROFILE, H>, Cna<_>>(),
+            LockKind::Cna if self.adaptive => {
+                factory.queued::<Kernel<PROFILE, H, true>, Adaptive<_>>()
+            }
+            LockKind::Cna => factory.queued::<Kernel<PROFILE, H>, Version15<_>>(),
             LockKind::Mcs => factory.queued::<Kernel<PROFILE, H>, Mcs>(),
             LockKind::Classic => factory.classic::<Kernel<PROFILE, H>>(),
             LockKind::Kernel => factory.kernel(),

@@ -14,6 +14,9 @@ use super::step::Step;
 use super::tracked::Tracked;
 use core::mem::size_of;
 
+/// An owner flushes the secondary queue once in two to this power.
+pub const COIN_BITS: u32 = 16;
+
 /// A pointer to a waiter.
 pub type ClassicLink = Option<&'static ClassicNode>;
 
@@ -205,11 +208,14 @@ fn find_local_successor<P: Platform>(
     next: NodeRef<P>,
     turn: Tracked<P, Turn>,
 ) -> Option<(NodeRef<P>, Tracked<P, Turn>)> {
-    let home = match me.socket().get().into_private() {
-        UNKNOWN_SOCKET => u32::from(P::group().0),
-        socket => socket,
+    let mut home = me.socket().get();
+    if home.test(|socket| socket == UNKNOWN_SOCKET) {
+        home = u32::from(P::group().0).into();
+    }
+    let is_local = |node: NodeRef<P>| {
+        let sockets = node.socket().get().zip(home);
+        sockets.test(|(socket, home)| socket == home)
     };
-    let is_local = |node: NodeRef<P>| node.socket().get().test(|socket| socket == home);
     if is_local(next) {
         return Some((next, turn));
     }

@@ -2,327 +2,276 @@
 
 //! The Compact NUMA-Aware queue policy, as in version 15 of Kogan and Dice's kernel patch.
 //!
-//! While the head waits for the lock, it parks remote successors on a secondary queue:
+//! Passing a lock to another NUMA node drags the lock and its data across the machine. So while
+//! the head waits for the lock, it *parks* remote successors on a secondary queue. Here node A is
+//! preferred, and B1 and B2 have been parked:
 //!
 //! ```text
-//! primary:    head --> local --> ... --> tail
-//!               |
-//!               | grant
-//!               v
-//! secondary:  last --> first --> ... --> last     (a circle)
+//! lock word: tail --------------------------.
+//!                                           v
+//! primary:    A1 (head) --> A2 --> ... --> B3
+//!              |
+//!              '- grant ----.
+//!                           v
+//! secondary:  B1 (first) -> B2 (last) -.
+//!              ^                       |
+//!              '-----------------------'
 //! ```
 //!
-//! Only the head touches the secondary queue, and passes it on with [`Site::HandOver`]. The
-//! parked waiters return to the front when the primary queue is empty or their time is up.
+//! The secondary queue is a circle, so that one 16-bit tail finds both of its ends. That tail and
+//! the preferred node travel from head to head in the [`Grant`], and need no room in the lock.
+//! Only the head touches parked nodes, so their links need no ordering of their own: `HandOver`
+//! publishes them.
 //!
-//! [`Platform::adaptive`] and [`Platform::wider_group`] are this project's own. By default they
-//! compile away.
+//! The parked waiters are *flushed* to the front of the primary queue when their time is up, or
+//! when nobody else is left.
 
 use super::mcs::Mcs;
 use super::node::{Grant, Group, NodeRef, Waiter};
 use super::orderings::Site;
 use super::platform::Platform;
-use super::qspinlock::{Policy, QSpinLock};
+use super::policy::{Heir, Policy};
+use super::qspinlock::QSpinLock;
 use super::step::Step;
 use super::tracked::Tracked;
 use super::word::Word;
-use core::ptr;
+
+pub use super::choice::Cna;
+
+/// A head with no secondary queue tries to start one once in two to this power.
+#[doc(alias = "SHUFFLE_REDUCTION_PROB_ARG")]
+pub const COIN_BITS: u32 = 7;
 
 /// The state of a CNA queue's head.
-pub struct Cna<P: Platform> {
+pub struct Version15<P: Platform> {
     node: NodeRef<P>,
-    /// The head's own `grant`, which names the secondary queue.
-    grant: Tracked<P, Grant>,
-    plan: Plan<P>,
-}
-
-/// What the head has settled about its successor.
-enum Plan<P: Platform> {
-    /// Nothing: whoever is next.
-    InOrder,
-    /// This waiter, whom reordering left next in line.
-    Successor(NodeRef<P>),
-    /// The secondary queue goes first.
-    Flush,
-    /// The same, before its time is up.
-    EarlyFlush,
-}
-
-/// What a look at the head's successor found.
-enum Finding<P: Platform> {
-    /// The lock is ready to be taken, so the time for reordering is over.
-    LockReady,
-    /// A successor that keeps its place.
-    Local(NodeRef<P>),
-    /// A remote successor, and the waiter behind it.
-    Remote(NodeRef<P>, Tracked<P, Waiter>, NodeRef<P>),
-}
-
-impl<P: Platform> Finding<P> {
-    #[inline(always)]
-    fn note(&self) {
-        if let Self::Local(_) = self {
-            P::note(Step::LocalFound);
-        }
-    }
+    /// The C's `node->locked`, which names the secondary queue.
+    pub(super) grant: Tracked<P, Grant>,
+    /// Whether the secondary queue goes next.
+    #[doc(alias = "FLUSH_SECONDARY_QUEUE")]
+    flushes: bool,
 }
 
 /// The two ends of the secondary queue.
-struct Secondary<P: Platform> {
+pub(super) struct Secondary<P: Platform> {
     first: NodeRef<P>,
     last: NodeRef<P>,
 }
 
-/// `core::hint::cold_path()`, which is newer than the oldest compiler that the kernel takes.
-#[cold]
-#[inline(always)]
-fn cold_path() {}
-
-impl<P: Platform> Policy<P> for Cna<P> {
-    #[inline(always)]
-    fn claim() -> Option<Group> {
-        let group = P::group();
-        if P::has_priority() {
-            cold_path();
-            return Some(Group::PRIORITY);
-        }
-        Some(group)
-    }
-
-    /// The usual cases, in which there is nothing to reorder or flush.
-    #[inline(always)]
-    fn passes_on(
-        lock: &QSpinLock,
+/// What a look at the head's successor found.
+pub(super) enum Successor<P: Platform> {
+    /// It keeps its place.
+    Local(NodeRef<P>),
+    /// It can be parked, which leaves `behind` next in line.
+    Remote {
         node: NodeRef<P>,
-        grant: Tracked<P, Grant>,
-        next: NodeRef<P>,
-    ) -> bool {
-        if grant.test(|grant| grant == Grant::HEAD) {
-            if !Self::keeps_order(grant) {
-                let own_claim = || node.waiter().get().map(Waiter::claim);
-                let Some(finding) = Self::glance(lock, next, own_claim) else {
-                    return false;
-                };
-                finding.note();
-            }
-            P::note(Step::HandOver);
-            return true;
-        }
-        let plan = Plan::InOrder;
-        let head = Self { node, grant, plan };
-        if head.is_resuming() {
-            return false;
-        }
-        let (since, preferred) = (node.parked_since().get(), grant.map(Grant::preferred));
-        let Some(finding) = Self::glance(lock, next, || preferred) else {
-            return false;
-        };
-        // A flush is rare, so `become_head` can afford to ask these again.
-        if since.test(Self::is_overdue) || head.parking_is_futile(lock, preferred) {
-            return false;
-        }
-        finding.note();
-        P::note(Step::SecondaryPassed);
-        next.parked_since().set(since);
-        true
-    }
+        waiter: Tracked<P, Waiter>,
+        behind: NodeRef<P>,
+    },
+}
 
+// SAFETY: Every waiter is on one of the two queues, the heir is the first of either, and the tail
+// is cleared only if both are empty.
+unsafe impl<P: Platform> Policy<P> for Version15<P> {
+    const SAVES_REGISTERS: bool = true;
+
+    #[doc(alias = "cna_init_node")]
     #[inline(always)]
-    fn keeps_order(grant: Tracked<P, Grant>) -> bool {
-        // Under light contention, reordering costs more than it saves.
-        let skips = grant.test(|grant| grant == Grant::HEAD) && P::skip_reordering();
-        if skips {
-            P::note(Step::ReorderSkipped);
-        }
-        skips
+    fn init_node(node: NodeRef<P>, queued: Word) {
+        // An interrupt handler or a real-time task must not be kept waiting for a threshold.
+        let claim = if P::has_priority() {
+            P::note(Step::Priority);
+            Group::PRIORITY
+        } else {
+            P::group()
+        };
+        node.waiter().set(Waiter::new(queued, claim));
     }
 
+    #[doc(alias = "cna_wait_head_or_lock")]
     #[inline(always)]
     fn become_head(
         lock: &QSpinLock,
         node: NodeRef<P>,
         grant: Tracked<P, Grant>,
         next: Option<NodeRef<P>>,
-    ) -> Self {
-        let plan = Plan::InOrder;
-        let mut head = Self { node, grant, plan };
+    ) -> (Self, Option<NodeRef<P>>) {
+        let mut head = Self::new(node, grant);
 
-        let preferred = if head.has_secondary() {
-            if node.parked_since().get().test(Self::is_overdue) {
-                head.plan = Plan::Flush;
-                return head;
+        let preferred = if !head.has_secondary() {
+            // Under light contention reordering costs more than it saves, so seldom start. Heavy
+            // contention tosses the coin often enough.
+            if P::skip_reordering() {
+                P::note(Step::ReorderSkipped);
+                return (head, next);
             }
+            P::group().into()
+        } else if head.is_overdue() {
+            head.flushes = true;
+            return (head, next);
+        } else {
+            // This head may be remote itself, if it had priority or was last in line. The node
+            // that started the secondary queue stays preferred.
             grant.map(Grant::preferred)
-        } else if head.is_resuming() {
-            P::note(Step::ReorderResumed);
-            if grant.test(|grant| grant == Grant::RESUME) {
-                P::group().into()
-            } else {
-                P::wider_group(P::group()).into()
-            }
-        } else {
-            P::wider_group(P::group()).into()
-        };
-        // `passes_on` has waited for the successor's cache line. To look at the lock again first
-        // would often make it too late to park that successor.
-        let first = next.and_then(|next| Self::examine(next, preferred));
-        head.reorder(lock, preferred, first);
-        if head.parking_is_futile(lock, preferred) {
-            head.plan = Plan::EarlyFlush;
-        }
-        head
-    }
-
-    #[inline(always)]
-    fn try_take_as_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
-        let Some(Secondary { first, last }) = self.secondary() else {
-            return Mcs.try_take_as_tail(lock, word);
         };
 
-        // Once `last` is the tail, a new waiter may link to it. Cut the circle first, and release
-        // the cut, or it could erase that link. Pairs with the waiter's dependency on the tail.
-        last.next().set(None);
-
-        // (n, 0, 0) -> (last, 0, 1)
-        let spliced = self.grant.map(Grant::as_locked_word);
-        let taken = lock
-            .word()
-            .compare_exchange(word, spliced, Site::SpliceTail)
-            .is_ok();
-        if taken {
-            P::note(Step::EmptyFlush);
-            first.grant().store(self.after_flush(), Site::HandOver);
-        } else {
-            P::note(Step::EmptyFlushFailed);
-            last.next().set(first.map(Some));
-        }
-        taken
+        let next = head.reorder(lock, next, preferred, |claim, preferred| claim == preferred);
+        (head, next)
     }
 
+    #[doc(alias = "cna_try_clear_tail")]
     #[inline(always)]
-    fn successor(&self, saw: Option<NodeRef<P>>) -> Option<NodeRef<P>> {
-        match self.plan {
-            Plan::Successor(next) => Some(next),
-            Plan::InOrder | Plan::Flush => saw,
-            Plan::EarlyFlush => None,
+    fn try_clear_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
+        match self.secondary() {
+            None => Mcs.try_clear_tail(lock, word),
+            Some(parked) => self.try_flush_as_tail(lock, word, parked, Grant::HEAD),
         }
     }
 
+    #[doc(alias = "cna_lock_handoff")]
     #[inline(always)]
-    fn hand_over(self, next: NodeRef<P>) {
-        if let Plan::Flush | Plan::EarlyFlush = self.plan {
-            if let Some(Secondary { first, last }) = self.secondary() {
-                P::note(match self.plan {
-                    Plan::EarlyFlush => Step::EarlyFlush,
-                    _ => Step::ThresholdFlush,
-                });
-                last.next().set(next.map(Some));
-                return first.grant().store(self.after_flush(), Site::HandOver);
+    fn choose_heir(&self, next: NodeRef<P>) -> Heir<P> {
+        if self.flushes {
+            if let Some(parked) = self.secondary() {
+                P::note(Step::ThresholdFlush);
+                return parked.flush_before(next, Grant::HEAD);
             }
         }
-        if self.is_resuming() {
+        if self.has_secondary() {
+            // The successor inherits the parked waiters, and the time that they have waited.
+            P::note(Step::SecondaryPassed);
+            next.parked_since().set(self.node.parked_since().get());
+        } else {
             P::note(Step::HandOver);
-            return next.grant().store(self.grant, Site::HandOver);
         }
-        if !self.has_secondary() {
-            return Mcs.hand_over(next);
+        Heir {
+            node: next,
+            grant: self.grant,
         }
-
-        // The grant carries the preferred group along, even to a successor from another.
-        P::note(Step::SecondaryPassed);
-        next.parked_since().set(self.node.parked_since().get());
-        next.grant().store(self.grant, Site::HandOver);
     }
 }
 
-impl<P: Platform> Cna<P> {
-    /// Parks remote successors until a local one is next, or the lock is ready.
+impl<P: Platform> Version15<P> {
     #[inline(always)]
-    fn reorder(
+    pub(super) fn new(node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self {
+        Self {
+            node,
+            grant,
+            flushes: false,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_secondary(&self) -> bool {
+        self.grant.test(|grant| grant.secondary_tail().is_some())
+    }
+
+    #[inline(always)]
+    pub(super) fn secondary(&self) -> Option<Secondary<P>> {
+        let last = self.grant.map(Grant::secondary_tail).branch()?.node();
+        // The circle has no null link; `unwrap_or` only keeps a panic out of the lock.
+        let first = last.next().get().zip(last);
+        let first = first.map(|(first, last)| first.unwrap_or(last));
+        Some(Secondary { first, last })
+    }
+
+    /// Whether the secondary queue is older than the threshold.
+    #[doc(alias = "intra_node_threshold_reached")]
+    #[inline(always)]
+    pub(super) fn is_overdue(&self) -> bool {
+        // Comparing the time elapsed is right for any threshold, and across a wrap of the clock.
+        let (now, threshold) = (P::now(), P::threshold());
+        let since = self.node.parked_since().get();
+        since.test(|since| now.wrapping_sub(since) > threshold)
+    }
+
+    /// Parks remote successors until a local one is next, and returns the successor then.
+    ///
+    /// It stops when the lock comes free, so that the work costs the lock no time.
+    #[inline(always)]
+    pub(super) fn reorder(
         &mut self,
         lock: &QSpinLock,
+        mut next: Option<NodeRef<P>>,
         preferred: Tracked<P, Group>,
-        mut first: Option<Finding<P>>,
-    ) {
+        is_local: impl Fn(Group, Group) -> bool + Copy,
+    ) -> Option<NodeRef<P>> {
         loop {
-            let look = || P::spin(|| self.examine_successor(lock, preferred));
-            match first.take().unwrap_or_else(look) {
-                Finding::LockReady => return,
-                Finding::Local(next) => {
+            let found = P::spin(
+                #[inline(always)]
+                || match lock.word::<P>().get().test(Word::is_busy) {
+                    true => self.examine_successor(preferred, is_local).map(Some),
+                    false => Some(None),
+                },
+            );
+            match found {
+                None => return next,
+                Some(Successor::Local(node)) => {
                     P::note(Step::LocalFound);
-                    self.plan = Plan::Successor(next);
-                    return;
+                    return Some(node);
                 }
-                Finding::Remote(next, waiter, behind) => {
-                    self.node.next().set(behind.map(Some));
-                    self.plan = Plan::Successor(behind);
-                    self.park(next, waiter, preferred);
+                Some(Successor::Remote {
+                    node,
+                    waiter,
+                    behind,
+                }) => {
+                    self.park(node, waiter, behind, preferred);
+                    next = Some(behind);
                 }
             }
         }
     }
 
     /// Returns `None` if there is nothing to do until another waiter comes.
+    #[doc(alias = "cna_order_queue")]
     #[inline(always)]
-    fn examine_successor(
+    pub(super) fn examine_successor(
         &self,
-        lock: &QSpinLock,
         preferred: Tracked<P, Group>,
-    ) -> Option<Finding<P>> {
-        if !lock.word::<P>().get().test(Word::is_busy) {
-            return Some(Finding::LockReady);
-        }
-        Self::examine(self.node.next().get().branch()?, preferred)
-    }
+        is_local: impl Fn(Group, Group) -> bool,
+    ) -> Option<Successor<P>> {
+        // The address dependency on the link pairs with the successor's `NodeInit`.
+        let node = self.node.next().get().branch()?;
+        let waiter = node.waiter().get();
 
-    #[inline(always)]
-    fn examine(next: NodeRef<P>, preferred: Tracked<P, Group>) -> Option<Finding<P>> {
-        // The address dependency pairs with the successor's `NodeInit`.
-        let waiter = next.waiter().get();
-        let claim = waiter.map(Waiter::claim).zip(preferred);
-        if claim.test(|(claim, preferred)| Self::keeps_place(claim, preferred)) {
-            return Some(Finding::Local(next));
+        let groups = waiter.map(Waiter::claim).zip(preferred);
+        if groups.test(|(claim, preferred)| is_local(claim, preferred) || claim == Group::PRIORITY)
+        {
+            return Some(Successor::Local(node));
         }
 
-        // The last waiter stays, since a new arrival may be about to link to it.
-        let behind = next.next().get().branch()?;
-        Some(Finding::Remote(next, waiter, behind))
+        // The last waiter stays where it is, since a new arrival may be about to link to it.
+        let behind = node.next().get().branch()?;
+        Some(Successor::Remote {
+            node,
+            waiter,
+            behind,
+        })
     }
 
-    /// What [`Self::reorder`] would find at its first look, if that leaves `next` where it is.
-    /// Priority waiters and wider groups are left to it.
+    /// Moves the successor `node` to the end of the secondary queue.
+    #[doc(alias = "cna_splice_next")]
     #[inline(always)]
-    fn glance(
-        lock: &QSpinLock,
-        next: NodeRef<P>,
-        preferred: impl FnOnce() -> Tracked<P, Group>,
-    ) -> Option<Finding<P>> {
-        if !lock.word::<P>().get().test(Word::is_busy) {
-            return Some(Finding::LockReady);
-        }
-        // The address dependency pairs with the successor's `NodeInit`.
-        let claims = next.waiter().get().map(Waiter::claim).zip(preferred());
-        let is_local = claims.test(|(claim, preferred)| claim == preferred);
-        is_local.then_some(Finding::Local(next))
-    }
+    pub(super) fn park(
+        &mut self,
+        node: NodeRef<P>,
+        waiter: Tracked<P, Waiter>,
+        behind: NodeRef<P>,
+        preferred: Tracked<P, Group>,
+    ) {
+        self.node.next().set(behind.map(Some));
 
-    #[inline(always)]
-    fn keeps_place(claim: Group, preferred: Group) -> bool {
-        claim == preferred || claim == Group::PRIORITY || P::wider_group(claim) == preferred
-    }
-
-    /// Appends `node`, already unlinked from the primary queue, to the secondary queue.
-    #[inline(always)]
-    fn park(&mut self, node: NodeRef<P>, waiter: Tracked<P, Waiter>, preferred: Tracked<P, Group>) {
         if let Some(Secondary { first, last }) = self.secondary() {
             P::note(Step::SecondaryExtended);
             last.next().set(node.map(Some));
             node.next().set(first.map(Some));
         } else {
+            // A circle of one. The threshold counts from here.
             P::note(Step::SecondaryCreated);
             node.next().set(node.map(Some));
             self.node.parked_since().set(P::now());
         }
+
         self.grant = waiter
             .zip(preferred)
             .map(|(last, preferred)| Grant::with_secondary(last, preferred));
@@ -330,61 +279,48 @@ impl<P: Platform> Cna<P> {
         self.node.grant().set(self.grant);
     }
 
+    /// Takes the lock and makes the secondary queue the whole queue, unless a new waiter has come.
+    #[doc(alias = "cna_splice_head")]
     #[inline(always)]
-    fn has_secondary(&self) -> bool {
-        self.grant.test(|grant| grant.secondary_tail().is_some())
-    }
+    pub(super) fn try_flush_as_tail(
+        &self,
+        lock: &QSpinLock,
+        word: Tracked<P, Word>,
+        Secondary { first, last }: Secondary<P>,
+        grant: Grant,
+    ) -> bool {
+        // Once `last` is the tail, a new waiter may link to it. So cut the circle first, or the
+        // cut could erase that link.
+        last.next().set(None);
 
-    #[inline(always)]
-    fn secondary(&self) -> Option<Secondary<P>> {
-        let last = self.grant.map(Grant::secondary_tail).branch()?.map(P::node);
-        // The circle has no null link; `unwrap_or` only keeps a panic out of the lock.
-        let first = last.next().get().zip(last);
-        let first = first.map(|(first, last)| first.unwrap_or(last));
-        Some(Secondary { first, last })
-    }
+        // (n, 0, 0) -> (last, 0, 1). The release publishes the cut, and pairs with the new
+        // waiter's address dependency on the tail.
+        let spliced = self.grant.map(Grant::as_locked_word);
+        let swapped = lock
+            .word()
+            .compare_exchange(word, spliced, Site::SpliceTail);
+        if swapped.is_err() {
+            P::note(Step::EmptyFlushFailed);
+            last.next().set(first.map(Some));
+            return false;
+        }
 
-    #[inline(always)]
-    fn is_overdue(parked_since: u64) -> bool {
-        // Comparing the time elapsed is right for any threshold, and across a wrap of the clock.
-        P::now().wrapping_sub(parked_since) > P::threshold()
+        P::note(Step::EmptyFlush);
+        let (node, grant) = (first, grant.into());
+        Heir { node, grant }.hand_over();
+        true
     }
 }
 
-/// The adaptive option.
-impl<P: Platform> Cna<P> {
-    /// Whether this head was told to start a secondary queue.
+impl<P: Platform> Secondary<P> {
+    /// Opens the circle and puts it in front of `next`. Its first waiter is then the heir.
+    #[doc(alias = "cna_splice_head")]
     #[inline(always)]
-    fn is_resuming(&self) -> bool {
-        P::adaptive() && !self.has_secondary() && self.grant.test(|grant| grant != Grant::HEAD)
-    }
-
-    /// Whether the lock has left the preferred group, with at most two waiters to choose from.
-    /// Keeping the others parked would then only shorten the queue.
-    #[inline(always)]
-    fn parking_is_futile(&self, lock: &QSpinLock, preferred: Tracked<P, Group>) -> bool {
-        if !P::adaptive() || preferred.test(|preferred| Self::keeps_place(P::group(), preferred)) {
-            return false;
-        }
-        let next = self.node.next().get().branch();
-        let Some(second) = next.and_then(|next| next.next().get().branch()) else {
-            return true;
-        };
-        // Comparing it with the tail spares a miss on its node.
-        let tail = lock.word::<P>().get().map(Word::tail).zip(second);
-        tail.test(|(tail, second)| tail.is_some_and(|tail| ptr::eq(P::node(tail), second)))
-    }
-
-    /// What the secondary queue's first waiter is told. A preference that lasted its time is worth
-    /// another at once, and one that ran short of waiters is worth a wider one if there is any.
-    #[inline(always)]
-    fn after_flush(&self) -> Grant {
-        let can_widen = |grant: Grant| P::wider_group(grant.preferred()) != grant.preferred();
-        match self.plan {
-            _ if !P::adaptive() => Grant::HEAD,
-            Plan::Flush => Grant::RESUME,
-            _ if self.grant.test(can_widen) => Grant::RESUME_WIDER,
-            _ => Grant::HEAD,
+    pub(super) fn flush_before(self, next: NodeRef<P>, grant: Grant) -> Heir<P> {
+        self.last.next().set(next.map(Some));
+        Heir {
+            node: self.first,
+            grant: grant.into(),
         }
     }
 }

@@ -10,3 +10,6 @@
 mod lock;
 
 pub use lock::*;
+
+/// This file, as a caller's location names it. It lets a tool tell the lock's calls from its own.
+pub const SOURCE: &str = file!();

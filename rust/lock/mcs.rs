@@ -2,10 +2,11 @@
 
 //! The stock queue policy: first come, first served.
 
-use super::node::{Grant, Group, NodeRef};
+use super::node::{Grant, NodeRef};
 use super::orderings::Site;
 use super::platform::Platform;
-use super::qspinlock::{Policy, QSpinLock};
+use super::policy::{Heir, Policy};
+use super::qspinlock::QSpinLock;
 use super::step::Step;
 use super::tracked::Tracked;
 use super::word::Word;
@@ -13,35 +14,24 @@ use super::word::Word;
 /// Serves queued waiters in order of arrival.
 pub struct Mcs;
 
-impl<P: Platform> Policy<P> for Mcs {
+// SAFETY: The heir is always the successor, and the tail is cleared only if there is none.
+unsafe impl<P: Platform> Policy<P> for Mcs {
     #[inline(always)]
-    fn claim() -> Option<Group> {
-        None
-    }
-
-    #[inline(always)]
-    fn passes_on(_: &QSpinLock, _: NodeRef<P>, _: Tracked<P, Grant>, _: NodeRef<P>) -> bool {
-        P::note(Step::HandOver);
-        true
-    }
-
-    #[inline(always)]
-    fn keeps_order(_grant: Tracked<P, Grant>) -> bool {
-        true
-    }
+    fn init_node(_node: NodeRef<P>, _queued: Word) {}
 
     #[inline(always)]
     fn become_head(
-        _: &QSpinLock,
-        _: NodeRef<P>,
-        _: Tracked<P, Grant>,
-        _: Option<NodeRef<P>>,
-    ) -> Self {
-        Self
+        _lock: &QSpinLock,
+        _node: NodeRef<P>,
+        _grant: Tracked<P, Grant>,
+        next: Option<NodeRef<P>>,
+    ) -> (Self, Option<NodeRef<P>>) {
+        (Self, next)
     }
 
+    #[doc(alias = "__try_clear_tail")]
     #[inline(always)]
-    fn try_take_as_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
+    fn try_clear_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
         // (n, 0, 0) -> (0, 0, 1). `HeadWait` has already acquired the last critical section.
         let taken = lock
             .word()
@@ -55,14 +45,13 @@ impl<P: Platform> Policy<P> for Mcs {
         taken
     }
 
+    #[doc(alias = "__mcs_lock_handoff")]
     #[inline(always)]
-    fn successor(&self, saw: Option<NodeRef<P>>) -> Option<NodeRef<P>> {
-        saw
-    }
-
-    #[inline(always)]
-    fn hand_over(self, next: NodeRef<P>) {
+    fn choose_heir(&self, next: NodeRef<P>) -> Heir<P> {
         P::note(Step::HandOver);
-        next.grant().store(Grant::HEAD, Site::HandOver);
+        Heir {
+            node: next,
+            grant: Grant::HEAD.into(),
+        }
     }
 }

@@ -85,17 +85,22 @@ impl Grant {
 pub type Link = Option<&'static Node>;
 
 /// One waiter's place in a queue.
+#[doc(alias = "mcs_spinlock", alias = "cna_node")]
 #[repr(C, align(32))]
 pub struct Node {
     /// The waiter behind this one. The secondary queue's last node points to its first.
     pub next: Shared<Link>,
     /// What this waiter spins on.
+    #[doc(alias = "locked")]
     pub grant: Shared<Grant>,
     /// In a CPU's first node, how many of its nodes are in use. No other CPU touches it.
+    #[doc(alias = "count")]
     pub depth: Shared<u32>,
     /// When the secondary queue was created. Meaningful only while `grant` names one.
+    #[doc(alias = "start_time")]
     pub parked_since: Shared<u64>,
     /// Who waits here. Only CNA sets it.
+    #[doc(alias = "numa_node", alias = "encoded_tail")]
     pub waiter: Shared<Waiter>,
 }
 
@@ -130,7 +135,7 @@ macro_rules! field_accessors {
             #[doc = concat!("See [`", stringify!($node), "::", stringify!($field), "`].")]
             #[inline(always)]
             pub fn $field(self) -> Field<'static, P, $type> {
-                self.map(|node| &node.$field)
+                self.field(|node| &node.$field)
             }
         )*}
     };

@@ -37,22 +37,27 @@ pub enum TailSwap {
     Exchange,
     /// A compare-and-swap of the whole word, retried without bound.
     CasLoop,
+    /// One compare-and-swap of the whole word if the queue was seen empty. If it was not, or that
+    /// fails, the exchange.
+    CasOnce,
 }
 
-/// A column of the table.
+/// A choice of barriers: a column of the table, and a way to swap the tail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Profile {
-    /// What Paolillo et al. prescribe.
+    /// The two fixes of Paolillo et al., in a form that joins the queue in bounded time.
     Fixed,
     /// What the C does.
     Upstream,
     /// The cheapest that today's models accept, as found by the optimiser.
     Minimal,
+    /// What Paolillo et al. prescribe, to the letter: the orders of `Fixed`, with a loop.
+    Paper,
 }
 
 impl Profile {
     /// Every profile, the default first.
-    pub const ALL: [Self; 3] = [Self::Fixed, Self::Upstream, Self::Minimal];
+    pub const ALL: [Self; 4] = [Self::Fixed, Self::Upstream, Self::Minimal, Self::Paper];
 
     /// The name that users type.
     pub const fn name(self) -> &'static str {
@@ -60,6 +65,7 @@ impl Profile {
             Self::Fixed => "fixed",
             Self::Upstream => "upstream",
             Self::Minimal => "minimal",
+            Self::Paper => "paper",
         }
     }
 
@@ -67,7 +73,8 @@ impl Profile {
     #[inline(always)]
     pub const fn tail_swap(self) -> TailSwap {
         match self {
-            Self::Fixed => TailSwap::CasLoop,
+            Self::Fixed => TailSwap::CasOnce,
+            Self::Paper => TailSwap::CasLoop,
             Self::Upstream | Self::Minimal => TailSwap::Exchange,
         }
     }
@@ -106,7 +113,7 @@ macro_rules! sites {
             pub const fn order(self, site: Site) -> Order {
                 match (site, self) {
                     $(
-                        (Site::$site, Self::Fixed) => Order::$fixed,
+                        (Site::$site, Self::Fixed | Self::Paper) => Order::$fixed,
                         (Site::$site, Self::Upstream) => Order::$upstream,
                         (Site::$site, Self::Minimal) => Order::$minimal,
                     )*

@@ -17,6 +17,13 @@ pub trait Origin: Copy {
 
     /// The union of two sets.
     fn join(self, other: Self) -> Self;
+
+    /// The same loads, for a value that uses them but that a compiler may compute without them.
+    #[inline(always)]
+    #[must_use]
+    fn unordered(self) -> Self {
+        self
+    }
 }
 
 /// Real machines keep their own dependencies.
@@ -75,6 +82,19 @@ pub unsafe trait Platform: Sized {
     #[track_caller]
     fn fetch_or(at: Location<'_, Self>, bits: u64, order: Order) -> Tracked<Self, u64>;
 
+    /// Whether [`Self::fetch_or`] needs no loop on a compare-and-swap. On x86 it does need one.
+    #[inline(always)]
+    fn has_fetch_or() -> bool {
+        true
+    }
+
+    /// Sets bit number `bit` of a 32-bit word, and returns whether it was set: x86's `lock btsl`.
+    #[inline(always)]
+    #[track_caller]
+    fn test_and_set(at: Location<'_, Self>, bit: u32, order: Order) -> Tracked<Self, bool> {
+        Self::fetch_or(at, 1 << bit, order).map(|old| old >> bit & 1 != 0)
+    }
+
     /// `try_cmpxchg()`, at 32 and 64 bits. A failure orders nothing and returns the value found.
     #[track_caller]
     fn compare_exchange(
@@ -102,16 +122,21 @@ pub unsafe trait Platform: Sized {
     #[inline(always)]
     fn branch_on(_origin: Self::Origin, _outcome: bool) {}
 
+    /// Told when the caller takes a value out of its [`Tracked`].
+    #[inline(always)]
+    #[track_caller]
+    fn unsealed(_origin: Self::Origin) {}
+
     /// `cpu_relax()`.
     fn relax();
 
     /// Waits for another CPU: repeats `round` until it returns a value.
     ///
-    /// A round that returns `None` has changed no shared memory and carries nothing over to the
-    /// next round, so a platform may skip rounds until something that the last one read changes.
+    /// A round that returns `None` has changed no shared memory, and being `Fn` it carries nothing
+    /// over. So a platform may skip rounds until something that the last one read changes.
     #[inline(always)]
     #[track_caller]
-    fn spin<T>(mut round: impl FnMut() -> Option<T>) -> T {
+    fn spin<T>(round: impl Fn() -> Option<T>) -> T {
         loop {
             match round() {
                 Some(result) => return result,
@@ -123,7 +148,7 @@ pub unsafe trait Platform: Sized {
     /// Like [`Self::spin`], for a round that fails only by losing a race, so needs no pause.
     #[inline(always)]
     #[track_caller]
-    fn retry<T>(mut round: impl FnMut() -> Option<T>) -> T {
+    fn retry<T>(round: impl Fn() -> Option<T>) -> T {
         loop {
             if let Some(result) = round() {
                 return result;
@@ -171,8 +196,7 @@ pub unsafe trait Platform: Sized {
         group
     }
 
-    /// Whether to depart from version 15 by stopping early when the queue is too short for
-    /// reordering to pay, and by starting again at once when it has paid.
+    /// Whether [`Cna`](super::cna::Cna) is the [adaptive](super::adaptive) policy.
     #[inline(always)]
     fn adaptive() -> bool {
         false
@@ -187,10 +211,11 @@ pub unsafe trait Platform: Sized {
     /// How many ticks the secondary queue may wait before it is flushed.
     fn threshold() -> u64;
 
-    /// The shuffle-reduction coin: `true` 127 times in 128, or if adaptive 1,023 times in 1,024.
+    /// The shuffle-reduction coin: `false` once in two to the power of the policy's `COIN_BITS`.
+    #[doc(alias = "probably")]
     fn skip_reordering() -> bool;
 
-    /// The coin of the classic lock: `true` 65,535 times in 65,536.
+    /// The coin of the classic lock: `false` once in two to the power of its `COIN_BITS`.
     fn keep_lock_local() -> bool;
 
     /// Told of each branch that the algorithm takes.

@@ -125,9 +125,8 @@ impl Shared<Word> {
 /// `address` is aligned to `bytes`, which is 1, 2, 4 or 8, and lies within a [`Shared`] that
 /// outlives `'a`.
 pub struct Location<'a, P: Platform> {
-    address: *mut u8,
+    address: Tracked<P, *mut u8>,
     bytes: usize,
-    origin: P::Origin,
     field: PhantomData<&'a ()>,
 }
 
@@ -143,8 +142,9 @@ impl<P: Platform> Clone for Location<'_, P> {
 impl<P: Platform> Location<'_, P> {
     /// Where to access; valid for atomic reads and writes of [`Self::bytes`] bytes.
     #[inline(always)]
+    #[track_caller]
     pub fn address(self) -> *mut u8 {
-        self.address
+        self.address.into_parts().0
     }
 
     /// The width of the access.
@@ -155,8 +155,9 @@ impl<P: Platform> Location<'_, P> {
 
     /// The loads that the address depends on.
     #[inline(always)]
+    #[track_caller]
     pub fn origin(self) -> P::Origin {
-        self.origin
+        self.address.into_parts().1
     }
 }
 
@@ -167,28 +168,26 @@ pub type Field<'a, P, T> = Tracked<P, &'a Shared<T>>;
 impl<'a, P: Platform, T: Bits> Field<'a, P, T> {
     #[inline(always)]
     fn location(self) -> Location<'a, P> {
-        let (field, origin) = self.into_parts();
         // INVARIANT: Every `Bits` type is laid out as an integer.
         Location {
-            address: field.as_ptr().cast(),
+            address: self.address(),
             bytes: size_of::<T>(),
-            origin,
             field: PhantomData,
         }
     }
 
     /// Types a value that the platform read from this field.
     #[inline(always)]
-    fn typed(bits: u64) -> T {
+    fn typed(bits: Tracked<P, u64>) -> Tracked<P, T> {
         // SAFETY: Only `T`s are stored in the field, and `Platform` invents no 64-bit values.
-        unsafe { T::from_bits(bits) }
+        unsafe { Tracked::from_bits(bits) }
     }
 
     /// A relaxed load.
     #[inline(always)]
     #[track_caller]
     pub fn get(self) -> Tracked<P, T> {
-        P::load(self.location(), Order::Relaxed).map(Self::typed)
+        Self::typed(P::load(self.location(), Order::Relaxed))
     }
 
     /// A relaxed store.
@@ -202,7 +201,7 @@ impl<'a, P: Platform, T: Bits> Field<'a, P, T> {
     #[inline(always)]
     #[track_caller]
     pub fn load(self, site: Site) -> Tracked<P, T> {
-        P::load(self.location(), P::order(site)).map(Self::typed)
+        Self::typed(P::load(self.location(), P::order(site)))
     }
 
     /// A store.
@@ -216,7 +215,7 @@ impl<'a, P: Platform, T: Bits> Field<'a, P, T> {
     #[inline(always)]
     #[track_caller]
     pub fn swap(self, value: impl Into<Tracked<P, T>>, site: Site) -> Tracked<P, T> {
-        P::swap(self.location(), Self::raw(value), P::order(site)).map(Self::typed)
+        Self::typed(P::swap(self.location(), Self::raw(value), P::order(site)))
     }
 
     /// Stores `new` if the field holds `expected`; else returns what it holds.
@@ -231,20 +230,20 @@ impl<'a, P: Platform, T: Bits> Field<'a, P, T> {
         let (expected, new) = (Self::raw(expected), Self::raw(new));
         let outcome = P::compare_exchange(self.location(), expected, new, P::order(site));
         let found = outcome.map(Result::err).branch();
-        found.map_or(Ok(()), |found| Err(found.map(Self::typed)))
+        found.map_or(Ok(()), |found| Err(Self::typed(found)))
     }
 
     /// Waits until the value satisfies `done`, and returns it.
     #[inline(always)]
     #[track_caller]
     pub fn wait_until(self, done: impl Fn(T) -> bool, site: Site) -> Tracked<P, T> {
-        let done = |bits| done(Self::typed(bits));
-        P::wait_until(self.location(), P::order(site), done).map(Self::typed)
+        let done = |bits: u64| done(Self::typed(bits.into()).into_private());
+        Self::typed(P::wait_until(self.location(), P::order(site), done))
     }
 
     #[inline(always)]
     fn raw(value: impl Into<Tracked<P, T>>) -> Tracked<P, u64> {
-        value.into().map(T::to_bits)
+        value.into().into_bits()
     }
 }
 
@@ -253,7 +252,14 @@ impl<P: Platform> Field<'_, P, Word> {
     #[inline(always)]
     #[track_caller]
     pub fn fetch_or(self, bits: Word, site: Site) -> Tracked<P, Word> {
-        P::fetch_or(self.location(), bits.to_bits(), P::order(site)).map(Self::typed)
+        Self::typed(P::fetch_or(self.location(), bits.to_bits(), P::order(site)))
+    }
+
+    /// Sets the one bit of `bit`, and returns whether it was set before.
+    #[inline(always)]
+    #[track_caller]
+    pub fn test_and_set(self, bit: Word, site: Site) -> Tracked<P, bool> {
+        P::test_and_set(self.location(), bit.0.trailing_zeros(), P::order(site))
     }
 
     /// Stores `new` if the word holds `expected`, and then returns what it replaced.
@@ -267,7 +273,7 @@ impl<P: Platform> Field<'_, P, Word> {
     ) -> Option<Tracked<P, Word>> {
         let (expected, new) = (Self::raw(expected), Self::raw(new));
         let replaced = P::swap_if(self.location(), expected, new, P::order(site)).branch()?;
-        Some(replaced.map(Self::typed))
+        Some(Self::typed(replaced))
     }
 }
 

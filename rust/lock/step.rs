@@ -49,7 +49,7 @@ steps! {
     TailCleared = "tail_cleared",
     /// Tried to, but a new waiter came.
     TailClearFailed = "tail_clear_failed",
-    /// Had to look for the successor's link after taking the lock.
+    /// Saw a successor in the lock word, and waited for its link.
     SuccessorAwaited = "successor_awaited",
     /// Is about to make the successor the head, with no secondary queue.
     HandOver = "hand_over",

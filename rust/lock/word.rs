@@ -70,6 +70,7 @@ impl Word {
     pub const PENDING: Self = Self(1 << 8);
 
     /// `(n, 0, 0)`, where `n` is node `depth` of `cpu`, below [`MAX_NODES`] and [`MAX_CPUS`].
+    #[doc(alias = "encode_tail")]
     #[inline(always)]
     pub const fn queued(cpu: u32, depth: u32) -> Self {
         Self(cpu.wrapping_add(1) << CPU_SHIFT | depth << TAIL_SHIFT)
@@ -85,6 +86,18 @@ impl Word {
     #[inline(always)]
     pub const fn with_tail_of(self, other: Self) -> Self {
         Self(self.0 & !TAIL_MASK | other.0 & TAIL_MASK)
+    }
+
+    /// Whether the two words have the same tail.
+    #[inline(always)]
+    pub const fn has_tail_of(self, other: Self) -> bool {
+        self.0 >> TAIL_SHIFT == other.0 >> TAIL_SHIFT
+    }
+
+    /// This word with the pending bit as given.
+    #[inline(always)]
+    pub const fn with_pending(self, pending: bool) -> Self {
+        Self(self.0 & !PENDING_MASK | if pending { Self::PENDING.0 } else { 0 })
     }
 
     /// The tail half, for the 16-bit exchange.

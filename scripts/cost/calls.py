@@ -8,7 +8,7 @@ from .disassembly import LOCAL_LABELS, Instruction, short
 from .isa import ISAS, Isa
 
 EXPORTS = re.compile(r"(__)?cna_spin_\w+")
-SLOWPATHS = re.compile(r"<QSpinLock>::.*|takeover::slowpath::.*")
+SLOWPATHS = re.compile(r"<QSpinLock>::.*|.*::qspinlock::\w+_apart::.*|(takeover::)?slowpath::.*")
 # Each holds an inlined lock, trylock and unlock. It also calls the critical section through a
 # pointer, and traps for the WARN_ON()s of the kernel's local_interrupt_disable().
 HOLDS = re.compile(r"<(Lock<\(\), Queued<|Classic<).* as AnyLock>::hold")

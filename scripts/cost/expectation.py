@@ -48,7 +48,7 @@ def _x86(op: str, order: str) -> list[str]:
         "store": ["store"],
         "swap": ["xchg"],
         "cas": ["lock cmpxchg"],
-        "fetch_or": ["load", "lock cmpxchg"],
+        "fetch_or": ["lock bts", "load"],
     }[op]
 
 

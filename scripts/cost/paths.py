@@ -43,11 +43,11 @@ def spelled_out(path: Path, column: Column) -> Iterator[Step]:
     for step in path.steps:
         if step.op != "tail":
             yield step
-        elif column.tail_swap == "Exchange":
-            yield replace(step, op="swap")
         else:
-            yield replace(step, op="load", site="")
-            yield replace(step, op="cas")
+            word = int(step.sees or 0)
+            if column.tail_swap == "CasLoop":
+                yield replace(step, op="load", site="")
+            yield replace(step, op=column.tail_operation(not word >> 16, bool(word & 0xFFFF)))
 
 
 LOCKED, PENDING = 1, 1 << 8
@@ -125,12 +125,11 @@ def queued(policy: str) -> list[Path]:
         UNLOCK,
     )
     between = (*_reach_head(policy, HEAD, "next"), *_take(NEXT), *_hand_to("next"))
-    late_successor = (
-        *_reach_head(policy, HEAD, 0),
-        *_take(NEXT),
-        Step("wait", "me.next", "SuccessorWait", "next"),
-        *_hand_to("next"),
-    )
+    link = Step("wait", "me.next", "SuccessorWait", "next")
+    # The C takes the lock first.
+    comes = Step("wait", "lock", "HeadWait", NEXT | LOCKED)
+    awaits = (*_take(NEXT), link) if policy == "c" else (comes, link, *_take(NEXT))
+    late_successor = (*_reach_head(policy, HEAD, 0), *awaits, *_hand_to("next"))
     usual = {"seed": USUAL_DRAW, "next.waiter": NEXT}
     no_node = (_finds(PREVIOUS | LOCKED), *TRY, UNLOCK)
     return [
@@ -166,7 +165,7 @@ def reordering() -> list[Path]:
         Step("cas", "lock", "SpliceTail", ME),
         *_hand_to("parked"),
     )
-    flush = (*inherits, busy, *_take(NEXT), Step("store", "parked.next"), *_hand_to("parked"))
+    flush = (*inherits, Step("store", "parked.next"), *_take(NEXT), *_hand_to("parked"))
     return [
         Path("local found", (*fresh, busy, *to_next), local),
         Path("secondary passed", (*inherits, busy, *to_next), {**local, **circle}),

@@ -7,6 +7,7 @@ from dataclasses import replace
 from litmus.table import Column
 
 from . import CostError, subjects
+from .calls import SLOWPATHS
 from .cpu import SCRATCH_BYTES, Cpu
 from .expectation import Event, Expectation
 from .paths import PREVIOUS, QUEUE_NODES, Path, Value
@@ -78,7 +79,7 @@ class Stage:
         elif is_trylock:
             functions = (subject.trylock, *functions[1:])
 
-        parts = [name for name in cpu.symbols if name.startswith("<QSpinLock>::")]
+        parts = [name for name in cpu.symbols if SLOWPATHS.fullmatch(name)]
         own = [cpu.symbol(name) for name in (*functions, *parts, subject.slowpath) if name]
         for function in functions:
             for instruction in cpu.call(function, arguments, subject.redirect):

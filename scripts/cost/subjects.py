@@ -10,6 +10,8 @@ POLICIES = ("mcs", "cna", "adaptive", "classic")
 # The hooks of the stress run's locks, by whether they count.
 HOOKS = {False: "", True: "Counted<0>"}
 TAKEOVER_HOOKS = "Counted<1>"
+# The slowpath of `cna_spin_lock()`, which asks at run time for the profile that was loaded.
+LIBRARY = "slowpath::lock_as_loaded"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ def _platform(profile: str, hooks: str, adaptive: bool = False) -> str:
 
 def _types(policy: str, profile: str, hooks: str) -> str:
     platform = _platform(profile, hooks, policy == "adaptive")
-    return f"{platform}, " + ("Mcs" if policy == "mcs" else f"Cna<{platform}>")
+    names = {"mcs": "Mcs", "cna": f"Version15<{platform}>", "adaptive": f"Adaptive<{platform}>"}
+    return f"{platform}, {names[policy]}"
 
 
 def slowpath(policy: str, profile: str, hooks: str = "") -> str:
@@ -57,8 +60,9 @@ def stressed(policy: str, profile: str, counted: bool) -> Subject:
 
 def exported(policy: str = "cna", profile: str = "fixed", hooks: str = "") -> Subject:
     """`cna_spin_lock()` and `cna_spin_unlock()`, around any slowpath."""
-    own = slowpath(policy, profile, hooks)
-    functions, redirect = ("cna_spin_lock", "cna_spin_unlock"), {slowpath("cna", "fixed"): own}
+    is_default = (policy, profile, hooks) == ("cna", "fixed", "")
+    own = LIBRARY if is_default else slowpath(policy, profile, hooks)
+    functions, redirect = ("cna_spin_lock", "cna_spin_unlock"), {LIBRARY: own}
     name = f"exported {policy} {profile} {hooks}".strip()
     return Subject(name, policy, profile, functions, own, redirect, "cna_spin_trylock")
 

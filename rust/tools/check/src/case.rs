@@ -57,6 +57,8 @@ pub struct Case {
     pub reduce: bool,
     /// Whether LKMM takes `smp_cond_load_acquire()` for no more than `smp_load_acquire()`.
     pub bare_acquire: bool,
+    /// Whether the pending bit is set as on x86: by a bit-test-and-set, and then a load.
+    pub bit_test: bool,
     /// Whether to report a hang in preference to any other violation.
     pub liveness_first: bool,
 }
@@ -64,10 +66,11 @@ pub struct Case {
 impl Case {
     /// The lock and its policy, as a report shows them.
     pub fn lock_name(&self) -> String {
-        match self.variant {
+        let name = match self.variant {
             Variant::V15 => self.lock.name().into(),
             variant => format!("{}/{}", self.lock.name(), variant.name()),
-        }
+        };
+        name + if self.bit_test { "/x86" } else { "" }
     }
 
     /// The client and its size, as a report shows them.
@@ -87,8 +90,11 @@ impl Display for Case {
         if self.variant != Variant::V15 {
             write!(f, " --policy {}", self.variant.name())?;
         }
-        if self.bare_acquire {
-            write!(f, " --bare-acquire")?;
+        if !self.bare_acquire {
+            write!(f, " --follow-own-update")?;
+        }
+        if self.bit_test {
+            write!(f, " --bit-test")?;
         }
         if self.liveness_first {
             write!(f, " --liveness-first")?;

@@ -14,8 +14,8 @@ use cna_lock::shared::Location;
 use cna_lock::step::Step;
 use cna_lock::tracked::Tracked;
 use cna_lock::word::{Tail, MAX_NODES};
-use cna_lock::Platform;
-use std::panic;
+use cna_lock::{Platform, SOURCE as LOCK_FILE};
+use std::{panic, path::Path};
 
 /// With two levels, the first group that is a NUMA node and not a cache.
 const FIRST_NODE: u16 = 100;
@@ -28,13 +28,31 @@ pub type Checked<T> = Tracked<Machine, T>;
 
 /// The slots of some loads.
 #[derive(Clone, Copy)]
-pub struct Loads(Slots);
+pub struct Loads {
+    /// Those whose values went into this one.
+    used: Slots,
+    /// Those among them on which the machine code is sure to depend.
+    ordering: Slots,
+}
 
 impl Origin for Loads {
-    const NONE: Self = Self(0);
+    const NONE: Self = Self {
+        used: 0,
+        ordering: 0,
+    };
 
     fn join(self, other: Self) -> Self {
-        Self(self.0 | other.0)
+        Self {
+            used: self.used | other.used,
+            ordering: self.ordering | other.ordering,
+        }
+    }
+
+    fn unordered(self) -> Self {
+        Self {
+            ordering: 0,
+            ..self
+        }
     }
 }
 
@@ -48,6 +66,17 @@ pub const fn step_mark(step: Step) -> u128 {
 /// The coverage mark of a row of the ordering table.
 pub const fn site_mark(site: Site) -> u128 {
     1 << (Step::ALL.len() + site as usize)
+}
+
+// The platform's methods take on their caller's place in the source. These two do not, so that
+// `unsealed` can tell the platform's unsealing from the lock's.
+
+fn parts<T>(value: Checked<T>) -> (T, Loads) {
+    value.into_parts()
+}
+
+fn place(at: Location<'_, Machine>) -> (usize, Loads) {
+    (at.address().addr(), at.origin())
 }
 
 impl Machine {
@@ -74,19 +103,22 @@ impl Machine {
             (_, Order::Release) => Ordering::Release,
             (_, Order::Full) => Ordering::Full,
         };
+        let (address, origin) = place(at);
+        let used = origin.join(data).used;
         let request = Request {
             op,
-            address: at.address().addr(),
+            address,
             bytes: at.bytes() as u8,
             ordering,
-            address_from: at.origin().0,
-            data_from: data.0,
+            address_from: origin.ordering,
+            data_from: data.ordering,
             source: panic::Location::caller(),
         };
-        recorder::with(|thread| thread.touch(request.address_from | request.data_from));
+        recorder::with(|thread| thread.touch(used));
         Self::allow_interrupt();
-        let (value, slots) = recorder::with(|thread| thread.access(&request));
-        Tracked::new(value, Loads(slots))
+        let (value, used) = recorder::with(|thread| thread.access(&request));
+        let ordering = used;
+        Tracked::new(value, Loads { used, ordering })
     }
 }
 
@@ -112,17 +144,21 @@ unsafe impl Platform for Machine {
     }
 
     fn store(at: Location<'_, Self>, value: Checked<u64>, order: Order) {
-        let (value, data) = value.into_parts();
+        let (value, data) = parts(value);
         Self::access(at, Op::Store(value), data, order);
     }
 
     fn swap(at: Location<'_, Self>, value: Checked<u64>, order: Order) -> Checked<u64> {
-        let (value, data) = value.into_parts();
+        let (value, data) = parts(value);
         Self::access(at, Op::Swap(value), data, order)
     }
 
     fn fetch_or(at: Location<'_, Self>, bits: u64, order: Order) -> Checked<u64> {
         Self::access(at, Op::Or(bits), Loads::NONE, order)
+    }
+
+    fn has_fetch_or() -> bool {
+        !recorder::with(|thread| thread.setup.case.bit_test)
     }
 
     fn compare_exchange(
@@ -132,16 +168,11 @@ unsafe impl Platform for Machine {
         order: Order,
     ) -> Checked<Result<(), u64>> {
         // The expected value is used, but given no credit as a dependency.
-        let ((expected, compared), (new, data)) = (expected.into_parts(), new.into_parts());
-        recorder::with(|thread| thread.touch(compared.0));
+        let ((expected, compared), (new, data)) = (parts(expected), parts(new));
+        recorder::with(|thread| thread.touch(compared.used));
         let found = Self::access(at, Op::Cas { expected, new }, data, order);
-        found.map(|found| {
-            if found == expected {
-                Ok(())
-            } else {
-                Err(found)
-            }
-        })
+        let (found, origin) = parts(found);
+        Tracked::new((found == expected).then_some(()).ok_or(found), origin)
     }
 
     fn swap_if(
@@ -156,8 +187,8 @@ unsafe impl Platform for Machine {
             let swapped = outcome.test(|outcome| outcome.is_ok());
             return expected.map(|expected| swapped.then_some(expected));
         }
-        let (read, _) = expected.into_parts();
-        outcome.map(|outcome| outcome.ok().map(|()| read))
+        let ((read, _), (outcome, origin)) = (parts(expected), parts(outcome));
+        Tracked::new(outcome.ok().map(|()| read), origin)
     }
 
     fn fence(order: Order) {
@@ -176,7 +207,14 @@ unsafe impl Platform for Machine {
     }
 
     fn branch_on(origin: Loads, outcome: bool) {
-        recorder::with(|thread| thread.branch(origin.0, outcome));
+        recorder::with(|thread| thread.branch(origin.used, outcome));
+    }
+
+    fn unsealed(origin: Loads) {
+        let source = panic::Location::caller();
+        if origin.used != 0 && Path::new(source.file()).parent() == Path::new(LOCK_FILE).parent() {
+            recorder::stop(Next::Fault(format!("unseals a shared value at {source}")));
+        }
     }
 
     fn relax() {
@@ -184,7 +222,7 @@ unsafe impl Platform for Machine {
         recorder::with(|_| ());
     }
 
-    fn spin<T>(mut round: impl FnMut() -> Option<T>) -> T {
+    fn spin<T>(round: impl Fn() -> Option<T>) -> T {
         let source = panic::Location::caller();
         let outer = recorder::with(|thread| thread.start_round());
         let result = round();
@@ -195,7 +233,7 @@ unsafe impl Platform for Machine {
         })
     }
 
-    fn retry<T>(round: impl FnMut() -> Option<T>) -> T {
+    fn retry<T>(round: impl Fn() -> Option<T>) -> T {
         Self::spin(round)
     }
 

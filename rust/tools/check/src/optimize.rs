@@ -86,9 +86,9 @@ impl Optimizer<'_> {
             return Err(Abort::With(Status::Violated));
         }
 
-        // An exchange never retries, which is worth more than any one barrier, so it goes first.
+        // An exchange never fails, which is worth more than any one barrier, so it goes first.
         let has_tail = self.cases.iter().any(|case| case.lock != Lock::Classic);
-        if has_tail && start.tail_swap == TailSwap::CasLoop && self.options.tail_swap.is_none() {
+        if has_tail && start.tail_swap != TailSwap::Exchange && self.options.tail_swap.is_none() {
             let exchange = start.with_tail_swap(TailSwap::Exchange);
             self.attempt(exchange, Site::TailSwap, tail_swap_name(TailSwap::Exchange))?;
         }

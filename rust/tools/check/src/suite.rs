@@ -173,6 +173,7 @@ fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
         placement: or_else(&options.placement, placement).into(),
         reduce: options.reduce,
         bare_acquire: options.bare_acquire,
+        bit_test: options.bit_test,
         liveness_first: options.liveness_first,
     }
 }
@@ -204,7 +205,7 @@ fn paper(options: &Options) -> Result<Vec<Case>, String> {
     }
     let unmodified = Table::new(Profile::Upstream).with_tail_swap(TailSwap::CasLoop);
     let fix_1 = unmodified.with(Site::NodeInit, Order::Full);
-    let both_fixes = Table::new(Profile::Fixed);
+    let both_fixes = Table::new(Profile::Paper);
     let rows = [
         (Model::LkmmOld, Lock::Mcs, unmodified),
         (Model::LkmmOld, Lock::Mcs, fix_1),
@@ -218,6 +219,7 @@ fn paper(options: &Options) -> Result<Vec<Case>, String> {
     ];
     let row = |(model, lock, table)| Case {
         liveness_first: true,
+        bare_acquire: false,
         ..case(options, ((lock, Variant::V15), Queue, 4, &[]), table, model)
     };
     Ok(rows.map(row).into())

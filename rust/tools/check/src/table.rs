@@ -14,11 +14,12 @@ pub struct Table {
     pub tail_swap: TailSwap,
 }
 
-pub const TAIL_SWAPS: [TailSwap; 2] = [TailSwap::Exchange, TailSwap::CasLoop];
+pub const TAIL_SWAPS: [TailSwap; 3] = [TailSwap::Exchange, TailSwap::CasOnce, TailSwap::CasLoop];
 
 pub fn tail_swap_name(tail_swap: TailSwap) -> &'static str {
     match tail_swap {
         TailSwap::Exchange => "exchange",
+        TailSwap::CasOnce => "cas-once",
         TailSwap::CasLoop => "cas-loop",
     }
 }

@@ -184,7 +184,7 @@ unsafe impl Platform for Scheduled {
         Self::work(0);
     }
 
-    fn spin<T>(mut round: impl FnMut() -> Option<T>) -> T {
+    fn spin<T>(round: impl Fn() -> Option<T>) -> T {
         loop {
             request(Request::BeginRound);
             if let Some(result) = round() {

@@ -3,7 +3,8 @@
 //! What a machine shares with its contexts: settings, topology and per-CPU nodes.
 
 use crate::memory::{clear, OwnLine};
-use cna_lock::classic::ClassicNode;
+use cna_lock::classic::{self, ClassicNode};
+use cna_lock::cna;
 use cna_lock::node::{Group, Node};
 use cna_lock::orderings::Profile;
 use cna_lock::step::Step;
@@ -57,8 +58,8 @@ impl Settings {
             profile: Profile::Fixed,
             now_ns: 0,
             threshold_ns: 1_000_000,
-            skip_reordering: Coin::FalseOnceIn(128, rng.fork()),
-            keep_lock_local: Coin::FalseOnceIn(65_536, rng.fork()),
+            skip_reordering: Coin::FalseOnceIn(1 << cna::COIN_BITS, rng.fork()),
+            keep_lock_local: Coin::FalseOnceIn(1 << classic::COIN_BITS, rng.fork()),
             adaptive: false,
             wider_group: |group| group,
         }

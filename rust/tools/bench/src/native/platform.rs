@@ -5,7 +5,7 @@
 use cna_lock::node::{Group, Node};
 use cna_lock::orderings::{Order, Profile};
 use cna_lock::word::{Tail, MAX_NODES};
-use cna_lock::{shared::Location, tracked::Tracked, Platform};
+use cna_lock::{classic, cna, shared::Location, tracked::Tracked, Platform};
 use cna_sched::OwnLine;
 use fastrand::Rng;
 use std::cell::Cell;
@@ -111,6 +111,11 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
     }
 
     #[inline(always)]
+    fn has_fetch_or() -> bool {
+        !cfg!(target_arch = "x86_64")
+    }
+
+    #[inline(always)]
     fn compare_exchange(
         at: Location<'_, Self>,
         expected: Value<FIXED>,
@@ -186,10 +191,10 @@ unsafe impl<const FIXED: bool> Platform for Native<FIXED> {
 
     #[inline(always)]
     fn skip_reordering() -> bool {
-        false_once_in(128)
+        false_once_in(1 << cna::COIN_BITS)
     }
 
     fn keep_lock_local() -> bool {
-        false_once_in(65_536)
+        false_once_in(1 << classic::COIN_BITS)
     }
 }

@@ -4,6 +4,10 @@
 
 use super::engine::{Contender, Run, Workload, MCS, V15};
 use super::topology::XEON;
+use cna_lock::orderings::Profile;
+
+/// The stock lock and version 15 as they were measured: with the C's barriers.
+pub const C_LOCKS: [Contender; 2] = [MCS.with(Profile::Upstream), V15.with(Profile::Upstream)];
 
 /// One row of the locktorture table in Alex Kogan's "[PATCH v15 0/6] Add NUMA-awareness to
 /// qspinlock", 14 May 2021: four Xeon E7-8895 v3, Linux 5.12.
@@ -83,9 +87,9 @@ fn error(workload: Workload) -> f64 {
     };
     let miss = |simulated: f64, published: f64| (simulated / published).ln().powi(2);
 
-    let [alone, contended @ ..] = PUBLISHED;
-    let alone = cost(alone, MCS, 10);
-    let stock = contended.map(|point| miss(alone / cost(point, MCS, 2), point.stock_scaling()));
-    let speedup = cost(FITTED_CNA_POINT, MCS, 3) / cost(FITTED_CNA_POINT, V15, 15);
+    let ([alone, contended @ ..], [mcs, v15]) = (PUBLISHED, C_LOCKS);
+    let alone = cost(alone, mcs, 10);
+    let stock = contended.map(|point| miss(alone / cost(point, mcs, 2), point.stock_scaling()));
+    let speedup = cost(FITTED_CNA_POINT, mcs, 3) / cost(FITTED_CNA_POINT, v15, 15);
     stock.iter().sum::<f64>() / stock.len() as f64 + miss(speedup, FITTED_CNA_POINT.speedup)
 }

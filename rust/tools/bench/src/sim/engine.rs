@@ -5,7 +5,7 @@
 use super::caches::Caches;
 use super::topology::Topology;
 use cna_lock::shared::{Field, Shared};
-use cna_lock::{cna::Cna, mcs::Mcs, node::Group, orderings::Profile};
+use cna_lock::{adaptive, cna::Cna, mcs::Mcs, node::Group, orderings::Profile};
 use cna_lock::{qspinlock::QSpinLock, Platform};
 use cna_sched::{
     Access, Action, Coin, ContextId, Machine, Operation, OwnLine, Scheduled, Settings,
@@ -45,6 +45,10 @@ pub enum Locality {
 const ANY_LLC: u16 = 0xff00;
 
 impl Contender {
+    pub const fn with(self, profile: Profile) -> Self {
+        Self { profile, ..self }
+    }
+
     fn group(self, topology: &Topology, cpu: u32) -> Group {
         let node = topology.node(cpu) as u16;
         match self.locality {
@@ -58,7 +62,7 @@ impl Contender {
         settings.profile = self.profile;
         if self.adaptive {
             settings.adaptive = true;
-            settings.skip_reordering = Coin::FalseOnceIn(1024, rng.fork());
+            settings.skip_reordering = Coin::FalseOnceIn(1 << adaptive::COIN_BITS, rng.fork());
         }
         if let Locality::LlcThenNode = self.locality {
             settings.wider_group = |group| Group(ANY_LLC | group.0);
@@ -74,7 +78,7 @@ pub const MCS: Contender = Contender {
 
 pub const V15: Contender = Contender {
     reorders: true,
-    profile: Profile::Upstream,
+    profile: Profile::Fixed,
     locality: Locality::Node,
     adaptive: false,
 };
@@ -343,11 +347,8 @@ mod tests {
                 retry_keeps_line,
                 ..XEON
             };
-            let fixed = Contender {
-                profile: Profile::Fixed,
-                ..MCS
-            };
-            run(topology, 32).simulate(fixed, 0).ns_per_acquisition
+            let paper = MCS.with(Profile::Paper);
+            run(topology, 32).simulate(paper, 0).ns_per_acquisition
         };
         assert!(cost(false) > 1.1 * cost(true));
     }

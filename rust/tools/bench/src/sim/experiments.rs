@@ -2,7 +2,7 @@
 
 //! The tables.
 
-use super::calibration::{FITTED_CNA_POINT, PUBLISHED};
+use super::calibration::{C_LOCKS, FITTED_CNA_POINT, PUBLISHED};
 use super::engine::{Contender, Locality, Outcome, Run, Workload, ADAPTIVE, MCS, V15};
 use super::topology::{Topology, EPYC, XEON};
 use crate::report::{say, Spread, Table};
@@ -46,9 +46,9 @@ pub fn locktorture(workload: Workload) -> Result<()> {
         "Published",
         "Error",
     ]);
-    let alone = Repeats::of(PUBLISHED[0].run(workload, 30), MCS);
+    let alone = Repeats::of(PUBLISHED[0].run(workload, 30), C_LOCKS[0]);
     for point in PUBLISHED {
-        let [stock, cna] = [MCS, V15].map(|lock| Repeats::of(point.run(workload, 30), lock));
+        let [stock, cna] = C_LOCKS.map(|lock| Repeats::of(point.run(workload, 30), lock));
         let speedup = cna.throughput_over(&stock);
         let error_percent = 100.0 * (speedup.median / point.speedup - 1.0);
         let fitted = point.threads == FITTED_CNA_POINT.threads;
@@ -107,35 +107,33 @@ pub fn scale(workload: Workload) -> Result<()> {
     say(format_args!("Over MCS, four Xeons, simulated\n{table}"))
 }
 
-/// What the `fixed` profile's compare-and-swap loop costs, under the worst and best assumption.
+/// What the paper's fixes cost, under the worst and the best assumption about a failed CAS.
 pub fn profiles(workload: Workload) -> Result<()> {
-    let fixed = Contender {
-        profile: Profile::Fixed,
-        ..V15
-    };
     let mut table = Table::new([
         "Threads",
-        "A retry loses the line",
-        "A retry keeps the line",
+        "fixed, line lost",
+        "fixed, line kept",
+        "paper, line lost",
+        "paper, line kept",
     ]);
-    for threads in [4, 8, 32, 128, 512] {
-        let ratios = [false, true].map(|retry_keeps_line| {
-            let run = run(
-                Topology {
-                    retry_keeps_line,
-                    ..XEON
-                },
-                workload,
-                threads,
-                15,
-            );
-            let ratio = Repeats::of(run, fixed).throughput_over(&Repeats::of(run, V15));
-            ratio.to_string()
+    for threads in [1, 2, 3, 4, 6, 8, 16, 32, 128, 512] {
+        let runs = [false, true].map(|retry_keeps_line| {
+            let topology = Topology {
+                retry_keeps_line,
+                ..XEON
+            };
+            let run = run(topology, workload, threads, 30);
+            (run, Repeats::of(run, V15.with(Profile::Upstream)))
         });
-        table.row([threads.to_string()].into_iter().chain(ratios));
+        let ratios = [Profile::Fixed, Profile::Paper].map(|profile| {
+            let over =
+                |(run, base): &(_, _)| Repeats::of(*run, V15.with(profile)).throughput_over(base);
+            runs.each_ref().map(|run| over(run).to_string())
+        });
+        table.row([threads.to_string()].into_iter().chain(ratios.concat()));
     }
     say(format_args!(
-        "`fixed` over `upstream`, four Xeons, simulated\n{table}"
+        "Over `upstream`, four Xeons, simulated\n{table}"
     ))
 }
 

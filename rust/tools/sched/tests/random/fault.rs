@@ -2,8 +2,9 @@
 
 //! Ways for the platform to break a lock whose source is sound.
 
-use cna_lock::step::Step;
-use cna_sched::{Action, ContextId, Machine, Operation};
+use cna_lock::{node::Node, step::Step};
+use cna_sched::{Access, Action, ContextId, Machine, Operation};
+use std::mem::offset_of;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -17,12 +18,18 @@ pub enum Fault {
     BlindLoad,
     /// The access that follows this branch writes nothing.
     LostWriteAfter(Step),
+    /// A hand-over writes nothing.
+    LostGrant,
     /// An unlock writes nothing.
     LostUnlock,
     /// The lock is never told that a waiter has priority.
     IgnoredPriority,
     /// The lock's clock stands still.
     StuckClock,
+}
+
+fn is_grant(access: Access) -> bool {
+    access.address.addr() % align_of::<Node>() == offset_of!(Node, grant)
 }
 
 /// Steps `id`, whose previous step ended with the branch `after`.
@@ -39,6 +46,9 @@ pub fn step(machine: &mut Machine, id: ContextId, after: Option<Step>, fault: Op
         }
         (Fault::LostSwap, Operation::Swap(_)) => machine.step_losing_write(id),
         (Fault::LostUnlock, Operation::Store(0)) if access.bytes == 1 => {
+            machine.step_losing_write(id);
+        }
+        (Fault::LostGrant, Operation::Store(1..)) if is_grant(access) => {
             machine.step_losing_write(id);
         }
         (Fault::LostWriteAfter(step), _) if after == Some(step) => machine.step_losing_write(id),

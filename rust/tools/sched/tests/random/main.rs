@@ -153,7 +153,7 @@ fn each_detector_fires_on_a_broken_platform() {
     for (kind, fault, property) in [
         (Cna, FalseSuccess, OneHolder),
         (Classic, LostSwap, OneHolder),
-        (Cna, LostWriteAfter(Step::HandOver), NoWaiterLost),
+        (Cna, LostGrant, NoWaiterLost),
         (
             Cna,
             LostWriteAfter(Step::SecondaryCreated),
