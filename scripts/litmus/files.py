@@ -4,14 +4,14 @@
 from itertools import zip_longest
 from pathlib import Path
 
-from . import LitmusError, assembly, lkmm, manual
+from . import LitmusError, assembly, lkmm, reference
 from .models import LKMM, folder
 from .suite import Test
 from .table import Table
 
 
 def _wanted(top: Path, tests: list[Test], table: Table) -> dict[Path, str]:
-    texts = {manual.PAGE: manual.refreshed((top / manual.PAGE).read_text(), tests, table)}
+    texts = {reference.PAGE: reference.refreshed((top / reference.PAGE).read_text(), tests, table)}
     for test in tests:
         for model in set(map(folder, test.verdicts)):
             if model not in test.verdicts:

@@ -39,6 +39,8 @@ class Case:
 class Shape:
     name: str
     about: str
+    # The profile whose tests need not name it.
+    profile: str
     initial: dict[str, Value]
     # What memory must hold at the end, for an execution to be part of the scenario.
     final: dict[str, Value]
@@ -84,6 +86,7 @@ def parse(name: str, text: str, table: Table) -> Shape:
         shape = Shape(
             name,
             fields["about"].strip(),
+            fields.get("profiles", PROFILES)[0],
             _values(fields.get("initial", {})),
             _values(fields.get("final", {})),
             tuple(_cpu(cpu, table) for cpu in fields["cpu"]),
@@ -94,7 +97,7 @@ def parse(name: str, text: str, table: Table) -> Shape:
         )
     except KeyError as error:
         raise LitmusError(f"the key {error} is missing") from None
-    except (tomllib.TOMLDecodeError, TypeError, AttributeError) as error:
+    except (tomllib.TOMLDecodeError, TypeError, AttributeError, IndexError) as error:
         raise LitmusError(f"malformed: {error}") from None
     _check_names(shape)
     return shape

@@ -98,8 +98,8 @@ class Step:
     def under(self, column: Column, cut: str) -> "Step":
         """The step as a profile carries it out, with the dependency `cut` taken away."""
         op = self.op
-        if op == "swap_tail":
-            op = "cas" if column.tail_swap == "CasLoop" else "swap"
+        if op == "swap_tail" and isinstance(old := self.old, Word):
+            op = column.tail_operation(not old.tail, bool(old.pending or old.locked))
         order = column.orders[self.site] if self.site else "Relaxed"
         return replace(self, op=op, order=order, is_cut=bool(cut) and cut == self.dependency)
 
@@ -122,4 +122,6 @@ def parse_step(line: str, table: Table) -> Step:
         raise LitmusError(f"'{line}': the dependencies are {', '.join(DEPENDENCIES)}")
     given = dict(zip(names, operands.split(), strict=True))
     old, new = (parse_value(given[name]) if name in given else None for name in ("old", "new"))
+    if op == "swap_tail" and not isinstance(old, Word):
+        raise LitmusError(f"'{line}': swap_tail takes (tail,pending,locked) words")
     return Step(op, register, given.get("location", ""), old, new, site, dependency)

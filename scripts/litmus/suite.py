@@ -30,7 +30,7 @@ class Test:
     def name(self) -> str:
         if self.case.name and self.profiles[0] == self.case.profiles[0]:
             return f"{self.shape.name}+{self.case.name}"
-        profile = [] if self.profiles[0] == "fixed" else self.profiles[:1]
+        profile = [] if self.profiles[0] == self.shape.profile else self.profiles[:1]
         return "+".join([self.shape.name, *profile, *self.changes])
 
     @property

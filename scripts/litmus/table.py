@@ -1,15 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Reads the ordering table from the lock's source."""
+"""Reads the ordering table that the lock exports."""
 
-import re
+import subprocess
+import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from . import LitmusError
 
 SOURCE = Path("rust/lock/orderings.rs")
-PROFILES = ("fixed", "upstream", "minimal")
-TAIL_SWAPS = ("Exchange", "CasLoop")
+EXPORTER = Path("rust/lock/examples/export_table.rs")
+PROFILES = ("fixed", "upstream", "minimal", "paper")
+TAIL_SWAPS = ("Exchange", "CasOnce", "CasLoop")
 
 # For each kind of access, its orders and what lies one step below each.
 ONE_STEP_WEAKER: dict[str, dict[str, tuple[str, ...]]] = {
@@ -31,6 +34,11 @@ class Column:
 
     orders: dict[str, str]
     tail_swap: str
+
+    def tail_operation(self, is_queue_empty: bool, is_busy: bool) -> str:
+        """How a waiter becomes the tail of a word that does not change under it."""
+        tries_once = self.tail_swap == "CasOnce" and is_queue_empty and is_busy
+        return "cas" if tries_once or self.tail_swap == "CasLoop" else "swap"
 
 
 @dataclass(frozen=True)
@@ -55,30 +63,24 @@ class Table:
 
 
 def read(top: Path) -> Table:
-    text = re.sub(r"//.*", "", (top / SOURCE).read_text())
-    block = re.search(r"^sites! \{(.*?)^\}", text, re.M | re.S)
-    if not block:
-        raise LitmusError(f"{SOURCE} has no sites! block")
-    swaps = _tail_swaps(text)
-    table = Table({}, {profile: Column({}, swaps[profile]) for profile in PROFILES})
-    for row in filter(None, map(str.strip, block[1].split(";"))):
-        words = re.findall(r"\w+", row)
-        if len(words) != 2 + len(PROFILES) or words[1] not in ONE_STEP_WEAKER:
-            raise LitmusError(f"{SOURCE}: cannot read the row '{row}'")
-        site, table.access[words[0]], *orders = words
-        for profile, order in zip(PROFILES, orders, strict=True):
+    (_, _, *profiles), (_, _, *tail_swaps), *rows = _export(top, (top / SOURCE).read_bytes())
+    if tuple(profiles) != PROFILES:
+        raise LitmusError(f"{SOURCE} has the profiles {profiles}; add any new one to PROFILES")
+    table = Table({}, {p: Column({}, swap) for p, swap in zip(profiles, tail_swaps, strict=True)})
+    for site, table.access[site], *orders in rows:
+        for profile, order in zip(profiles, orders, strict=True):
             table.require(site, order)
             table.columns[profile].orders[site] = order
     return table
 
 
-def _tail_swaps(text: str) -> dict[str, str]:
-    swaps = {
-        profile.lower(): kind
-        for profiles, kind in re.findall(r"^(.*) => TailSwap::(\w+),", text, re.M)
-        for profile in re.findall(r"Self::(\w+)", profiles)
-    }
-    for profile in PROFILES:
-        if swaps.get(profile) not in TAIL_SWAPS:
-            raise LitmusError(f"{SOURCE}: cannot tell how the {profile} profile swaps the tail")
-    return swaps
+@cache
+def _export(top: Path, _source: bytes) -> list[list[str]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        program = Path(scratch) / "export"
+        command: list[str | Path] = ["rustc", "--edition=2021", top / EXPORTER, "-o", program]
+        built = subprocess.run(command, capture_output=True, text=True, check=False)
+        if built.returncode:
+            raise LitmusError(f"{SOURCE} does not compile:\n{built.stderr}")
+        text = subprocess.run([program], capture_output=True, text=True, check=True).stdout
+    return [line.split("\t") for line in text.splitlines()]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from litmus import LitmusError, __main__, herd, lkmm, manual, models, suite, table
+from litmus import LitmusError, __main__, herd, lkmm, models, reference, suite, table
 
 main, Verdict, LKMM, OLD_LKMM = __main__.main, models.Verdict, models.LKMM, models.OLD_LKMM
 TOP = Path(os.environ["CNA_TOP"])
@@ -20,8 +20,8 @@ FAST_LOCK_SHAPE = "litmus/shapes/fast-lock.toml"
 @pytest.fixture
 def top(tmp_path, monkeypatch):
     shutil.copytree(TOP / "litmus", tmp_path / "litmus")
-    for path in (table.SOURCE, manual.PAGE):
-        (tmp_path / path).parent.mkdir(parents=True)
+    for path in (table.SOURCE, table.EXPORTER, reference.PAGE):
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(TOP / path, tmp_path / path)
     monkeypatch.setenv("CNA_TOP", str(tmp_path))
     return tmp_path
@@ -57,11 +57,12 @@ def test_the_checkout_passes(top, capsys):
         (FAST_LOCK, "cmpxchg_acquire", "cmpxchg", "at FastLock is Full, and should be Acquire"),
         (FAST_LOCK, "Result: Never", "Result: Sometimes", "should read ' * Result: Never'"),
         ("litmus/ppc/paper-race+both.litmus", r" sync \(", " lwsync (", "paper-race+both.litmus:"),
-        (manual.PAGE, "- Acquire\n", "- Relaxed\n", "memory-ordering.rst:"),
-        (manual.PAGE, ".. end sites", "", "lacks the markers"),
+        (reference.PAGE, " Acquire\n", " Relaxed\n", "barrier-reference.rst:"),
+        (reference.PAGE, ".. end sites", "", "lacks the markers"),
         (table.SOURCE, r"(Unlock: +Store, +)Release", r"\1Relaxed", "should be Relaxed in fixed"),
         (table.SOURCE, r"(Unlock: +Store, +)Release", r"\1Acquire", "cannot be Acquire"),
         (table.SOURCE, r"\n +Unlock:", r"\nNew: Load, Acquire, Acquire, Acquire;\g<0>", "New is"),
+        (table.SOURCE, r"(Unlock: +Store, +)Release", r"\1Strong", "does not compile"),
         (FAST_LOCK_SHAPE, r".*FastLock = .*\n", "", "FastLock is Acquire in fixed, with neither"),
         (FAST_LOCK_SHAPE, "1:seen", "1:sene", "unknown location or register '1:sene'"),
         (FAST_LOCK_SHAPE, "@Unlock", "@FastLock", "no site FastLock that a store can be"),
