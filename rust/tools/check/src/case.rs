@@ -2,9 +2,10 @@
 
 //! One thing to verify.
 
-use crate::client::{Client, Lock};
+use crate::client::{Claim, Client, Lock, Role, Sections};
 use crate::table::Table;
 use cna_explore::Model;
+use cna_lock::orderings::Profile;
 use std::fmt::{self, Display};
 
 /// How many NUMA nodes there are unless told.
@@ -52,7 +53,12 @@ pub struct Case {
     /// How many NUMA nodes a thread may be on.
     pub nodes: u8,
     /// Each thread's group, or nothing to leave that to the client.
-    pub placement: Vec<u16>,
+    pub placement: Vec<Claim>,
+    pub sections: Sections,
+    /// How many failed rounds of each await are run, and not left out.
+    pub failed_rounds: u8,
+    /// Whether a thread must get its place in line without a loop.
+    pub bounded_join: bool,
     /// Whether to exploit like threads, and values that a thread has no more use for.
     pub reduce: bool,
     /// Whether LKMM takes `smp_cond_load_acquire()` for no more than `smp_load_acquire()`.
@@ -64,6 +70,37 @@ pub struct Case {
 }
 
 impl Case {
+    /// Whether it is explored schedule by schedule, with fairness checked, and not graph by graph.
+    pub fn by_schedules(&self) -> bool {
+        self.client.needs_sc() || (self.client, self.model) == (Client::Prepared, Model::Sc)
+    }
+
+    pub fn role(&self, thread: usize) -> Role {
+        let role = self.client.role(thread, self.nodes);
+        match self.placement.get(thread) {
+            Some(claim) => Role {
+                group: Some(claim.group),
+                priority: claim.priority.then_some(true).or(role.priority),
+                ..role
+            },
+            // Nodes differ only in name, so one thread can stay on the first.
+            None if thread == 0 && self.reduce => Role {
+                group: Some(0),
+                ..role
+            },
+            None => role,
+        }
+    }
+
+    /// The option that selects this reading of the LKMM, where there could be any doubt.
+    pub fn reading_option(&self) -> &'static str {
+        match (self.model.is_lkmm(), self.bare_acquire) {
+            (true, false) => " --follow-own-update",
+            (true, true) if self.table.profile == Profile::Paper => " --bare-acquire",
+            _ => "",
+        }
+    }
+
     /// The lock and its policy, as a report shows them.
     pub fn lock_name(&self) -> String {
         let name = match self.variant {
@@ -75,9 +112,20 @@ impl Case {
 
     /// The client and its size, as a report shows them.
     pub fn client_name(&self) -> String {
-        let placement: String = self.placement.iter().map(u16::to_string).collect();
-        let name = format!("{} x{} {placement}", self.client.name(), self.threads);
-        name.trim_end().into()
+        let mut name = format!("{} x{}", self.client.name(), self.threads);
+        if !self.placement.is_empty() {
+            name.push(' ');
+            name.extend(self.placement.iter().map(Claim::to_string));
+        } else if self.nodes != USUAL_NODES {
+            name += &format!(" on {}", self.nodes);
+        }
+        if self.sections == Sections::ReadOrWrite {
+            name += " r/w";
+        }
+        if !self.reduce {
+            name += " unreduced";
+        }
+        name
     }
 }
 
@@ -90,9 +138,7 @@ impl Display for Case {
         if self.variant != Variant::V15 {
             write!(f, " --policy {}", self.variant.name())?;
         }
-        if !self.bare_acquire {
-            write!(f, " --follow-own-update")?;
-        }
+        write!(f, "{}", self.reading_option())?;
         if self.bit_test {
             write!(f, " --bit-test")?;
         }
@@ -102,12 +148,20 @@ impl Display for Case {
         if !self.reduce {
             write!(f, " --no-reduction")?;
         }
-        if self.nodes != USUAL_NODES {
-            write!(f, " --nodes {}", self.nodes)?;
+        if self.failed_rounds != 0 {
+            write!(f, " --failed-rounds {}", self.failed_rounds)?;
+        }
+        if self.bounded_join && !self.table.promises_bounded_join() {
+            write!(f, " --bounded-join")?;
+        }
+        if self.sections != Sections::Update {
+            write!(f, " --sections {}", self.sections.name())?;
         }
         if !self.placement.is_empty() {
-            let nodes: Vec<_> = self.placement.iter().map(u16::to_string).collect();
-            write!(f, " --placement {}", nodes.join(","))?;
+            let claims: Vec<_> = self.placement.iter().map(Claim::to_string).collect();
+            write!(f, " --placement {}", claims.join(","))?;
+        } else if self.nodes != USUAL_NODES && self.lock != Lock::Mcs {
+            write!(f, " --nodes {}", self.nodes)?;
         }
         Ok(())
     }

@@ -1,16 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The programs that use the locks.
+//! The locks, and the ways in which threads use them.
 
-use crate::arena::{CLASSIC_LOCKS, CLASSIC_NODES, COUNTERS, QSPINLOCKS};
-use crate::machine::{Checked, Machine};
-use crate::recorder;
-use cna_lock::cna::Cna;
-use cna_lock::mcs::Mcs;
-use cna_lock::qspinlock::Policy;
-use cna_lock::shared::Field;
 use cna_lock::word::MAX_NODES;
-use cna_lock::Platform;
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+/// The most threads in a case. Under weak memory the limit is [`cna_explore::MAX_THREADS`].
+pub const MAX_THREADS: usize = 12;
 
 /// The lock that tasks take.
 pub const TASK_LOCK: usize = 0;
@@ -49,6 +46,61 @@ pub enum Client {
     Interrupt,
     NoNode,
     Trylock,
+    Inspect,
+    Long,
+    LongPriority,
+    Endless,
+    EndlessQueue,
+}
+
+/// What the critical sections do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sections {
+    /// Each adds one to a counter.
+    Update,
+    /// Each only reads two variables, or only writes both.
+    ReadOrWrite,
+}
+
+impl Sections {
+    pub const ALL: [Self; 2] = [Self::Update, Self::ReadOrWrite];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Update => "update",
+            Self::ReadOrWrite => "read-or-write",
+        }
+    }
+}
+
+/// A thread's group, and whether it is a priority waiter. `--placement` writes it `1` or `1p`.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Claim {
+    pub group: u16,
+    pub priority: bool,
+}
+
+impl FromStr for Claim {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let digits = text.strip_suffix('p');
+        match digits.unwrap_or(text).parse() {
+            Ok(group @ 0..=9) => Ok(Self {
+                group,
+                priority: digits.is_some(),
+            }),
+            _ => Err(format!(
+                "--placement takes numbers from 0 to 9, each with an optional p, not {text:?}"
+            )),
+        }
+    }
+}
+
+impl Display for Claim {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.group, if self.priority { "p" } else { "" })
+    }
 }
 
 /// How an acquisition starts. The classic lock has only one way.
@@ -76,10 +128,14 @@ pub struct Role {
     pub prepared: bool,
     /// Its NUMA node, unless the search is to try each.
     pub group: Option<u16>,
+    /// Whether it is a priority waiter, unless the search is to try both.
+    pub priority: Option<bool>,
+    /// Whether it checks what the lock says about itself.
+    pub inspects: bool,
 }
 
 impl Client {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 14] = [
         Self::Once,
         Self::Queue,
         Self::Requeue,
@@ -89,6 +145,11 @@ impl Client {
         Self::Interrupt,
         Self::NoNode,
         Self::Trylock,
+        Self::Inspect,
+        Self::Long,
+        Self::LongPriority,
+        Self::Endless,
+        Self::EndlessQueue,
     ];
 
     pub const fn name(self) -> &'static str {
@@ -102,16 +163,36 @@ impl Client {
             Self::Interrupt => "interrupt",
             Self::NoNode => "no-node",
             Self::Trylock => "trylock",
+            Self::Inspect => "inspect",
+            Self::Long => "long",
+            Self::LongPriority => "long-priority",
+            Self::Endless => "endless",
+            Self::EndlessQueue => "endless-queue",
         }
     }
 
     /// Whether `lock` has the paths that the client is for.
     pub fn suits(self, lock: Lock) -> bool {
-        lock != Lock::Classic
-            || !matches!(
-                self,
-                Self::Queue | Self::Requeue | Self::NoNode | Self::Trylock
-            )
+        match self {
+            Self::Queue
+            | Self::Requeue
+            | Self::NoNode
+            | Self::Trylock
+            | Self::Inspect
+            | Self::EndlessQueue => lock != Lock::Classic,
+            Self::LongPriority => lock == Lock::Cna,
+            _ => true,
+        }
+    }
+
+    /// Whether it can be run only under sequential consistency.
+    pub const fn needs_sc(self) -> bool {
+        matches!(self, Self::Long | Self::LongPriority) || self.is_endless()
+    }
+
+    /// Whether a thread that has finished may start again.
+    pub const fn is_endless(self) -> bool {
+        matches!(self, Self::Endless | Self::EndlessQueue)
     }
 
     /// How many threads it has unless told.
@@ -119,21 +200,31 @@ impl Client {
         match self {
             Self::Twice => 2,
             Self::Queue | Self::Prepared => 4,
+            Self::LongPriority => 6,
+            Self::Long => 8,
             _ => 3,
         }
     }
 
-    pub fn role(self, thread: usize) -> Role {
+    /// The part of `thread`, on a machine with `nodes` NUMA nodes.
+    pub fn role(self, thread: usize, nodes: u8) -> Role {
+        let prepared = matches!(
+            self,
+            Self::Prepared | Self::Inspect | Self::Long | Self::LongPriority
+        );
         let entries: &[Entry] = match (self, thread) {
+            (Self::Long | Self::LongPriority, 0) => &[Entry::Lock, Entry::Queue],
             (Self::Twice, _) | (Self::Reacquire | Self::Prepared, 0) => &[Entry::Lock; 2],
+            (Self::Inspect, _) => &[Entry::Lock],
+            _ if prepared => &[Entry::Queue],
             (Self::Requeue, 0) => &[Entry::Queue; 2],
             (Self::Interrupt, 0) => &[Entry::Either],
-            (Self::Queue | Self::Requeue | Self::Prepared | Self::Interrupt, _)
-            | (Self::NoNode, 1..) => &[Entry::Queue],
+            (Self::Queue | Self::Requeue | Self::Interrupt | Self::EndlessQueue, _)
+            | (Self::NoNode | Self::Endless, 1..) => &[Entry::Queue],
             (Self::Trylock, 0) => &[Entry::Try],
             _ => &[Entry::Lock],
         };
-        let (interrupt, prepared) = (self == Self::Interrupt, self == Self::Prepared);
+        let interrupt = self == Self::Interrupt;
         let odd = thread % 2 == 1;
         let depth = if self == Self::NoNode {
             MAX_NODES.saturating_sub(thread)
@@ -150,55 +241,10 @@ impl Client {
             interruptible: interrupt && thread == 0,
             depth: depth as u32,
             prepared,
-            group: prepared.then_some(odd.into()),
+            group: (self == Self::Prepared || self.is_endless())
+                .then_some(thread as u16 % u16::from(nodes)),
+            inspects: self == Self::Inspect && thread == 0,
+            priority: (self != Self::LongPriority).then_some(false),
         }
     }
-}
-
-/// The whole life of a thread.
-pub fn run(lock: Lock, role: Role) {
-    for &entry in role.entries {
-        acquisition(lock, role.lock, entry);
-    }
-}
-
-/// An interrupt handler. It goes straight to the queue, since only the nodes are per-CPU.
-pub fn interrupt(lock: Lock) {
-    acquisition(lock, IRQ_LOCK, Entry::Queue);
-}
-
-fn acquisition(lock: Lock, index: usize, entry: Entry) {
-    let classic_node = &CLASSIC_NODES[Machine::cpu() as usize][index];
-    let taken = match lock {
-        Lock::Cna => acquire::<Cna<Machine>>(index, entry),
-        Lock::Mcs => acquire::<Mcs>(index, entry),
-        Lock::Classic => {
-            CLASSIC_LOCKS[index].lock::<Machine>(classic_node);
-            true
-        }
-    };
-    if taken {
-        recorder::with(|thread| thread.enter_critical_section(index));
-        let counter = Field::from(&COUNTERS[index]);
-        let count: Checked<u32> = counter.get();
-        counter.set(count.map(|count| count + 1));
-        recorder::with(|thread| thread.start_operation());
-
-        match lock {
-            Lock::Cna | Lock::Mcs => QSPINLOCKS[index].unlock::<Machine>(),
-            Lock::Classic => CLASSIC_LOCKS[index].unlock::<Machine>(classic_node),
-        }
-    }
-    recorder::with(|thread| thread.start_operation());
-}
-
-fn acquire<Q: Policy<Machine>>(index: usize, entry: Entry) -> bool {
-    let lock = &QSPINLOCKS[index];
-    match entry {
-        Entry::Try => return lock.try_lock::<Machine>(),
-        Entry::Lock => lock.lock::<Machine, Q>(),
-        Entry::Either if Machine::coin() => lock.lock::<Machine, Q>(),
-        Entry::Queue | Entry::Either => lock.lock_queued::<Machine, Q>(|| false),
-    }
-    true
 }

@@ -2,23 +2,33 @@
 
 //! The platform on which the checker runs the lock.
 
-use crate::arena::NODES;
 use crate::case::Variant;
-use crate::client;
+use crate::fairness::{EPOCH_START, THRESHOLD};
+use crate::lifetimes::Source;
+use crate::locations::{CLOCK, NODES};
 use crate::recorder::{self, Request};
 use cna_explore::{Fences, Model, Next, Op, Ordering, Slots};
 use cna_lock::node::{Group, Node};
 use cna_lock::orderings::{Order, Site, TailSwap};
 use cna_lock::platform::Origin;
-use cna_lock::shared::Location;
+use cna_lock::shared::{Field, Location};
 use cna_lock::step::Step;
 use cna_lock::tracked::Tracked;
 use cna_lock::word::{Tail, MAX_NODES};
 use cna_lock::{Platform, SOURCE as LOCK_FILE};
+use std::sync::{Mutex, PoisonError};
 use std::{panic, path::Path};
 
 /// With two levels, the first group that is a NUMA node and not a cache.
 const FIRST_NODE: u16 = 100;
+
+/// A failed round is run again, to see that it repeats itself. The first few times that an await
+/// fails, it is run often enough to show a count of attempts too.
+const THOROUGH_REPEATS: u32 = 1100;
+const THOROUGH_FAILURES: usize = 4;
+
+/// An await for each time that it has passed the thorough test.
+static REPEATED_THOROUGHLY: Mutex<Vec<Source>> = Mutex::new(Vec::new());
 
 /// Passes every call on to the recorder of the thread being run.
 pub struct Machine;
@@ -87,13 +97,59 @@ impl Machine {
 
     fn allow_interrupt() {
         if let Some(interrupted) = recorder::with(|thread| thread.enter_interrupt()) {
-            client::interrupt(recorder::with(|thread| thread.setup.case.lock));
+            recorder::with(|thread| thread.setup.handler)();
             recorder::with(|thread| thread.leave_interrupt(interrupted));
         }
     }
 
+    fn by_schedules() -> bool {
+        recorder::with(|thread| thread.case().by_schedules())
+    }
+
+    /// Runs the await at `source`, and stops the thread once the case's last round has failed.
+    fn await_rounds<T>(source: Source, round: impl Fn() -> Option<T>) -> T {
+        let kept = recorder::with(|thread| thread.case().failed_rounds);
+        let mut failures = 0;
+        let start = loop {
+            let start = recorder::with(|thread| thread.start_round());
+            if let Some(result) = round() {
+                recorder::with(|thread| thread.end_round(&start));
+                return result;
+            }
+            recorder::with(|thread| thread.check_failed_round(source));
+            if failures == kept {
+                break start;
+            }
+            failures += 1;
+            recorder::with(|thread| thread.keep_failed_round(&start));
+        };
+        let passed = || {
+            REPEATED_THOROUGHLY
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
+        let is_thorough = passed().iter().filter(|&&it| it == source).count() < THOROUGH_FAILURES;
+        for _ in 0..if is_thorough { THOROUGH_REPEATS } else { 1 } {
+            let before = recorder::with(|thread| thread.rewind(&start, source));
+            let failed = round().is_none();
+            recorder::with(|thread| thread.check_repeated(&start, &before, failed));
+        }
+        passed().extend(is_thorough.then_some(source));
+        recorder::stop(Next::Stall)
+    }
+
     #[track_caller]
     fn access(at: Location<'_, Self>, op: Op, data: Loads, order: Order) -> Checked<u64> {
+        Self::access_from(panic::Location::caller(), at, op, data, order)
+    }
+
+    fn access_from(
+        source: Source,
+        at: Location<'_, Self>,
+        op: Op,
+        data: Loads,
+        order: Order,
+    ) -> Checked<u64> {
         // Where a table asks for an order that the access cannot have, it gets none.
         let ordering = match (op, order) {
             (Op::Load | Op::Wait, Order::Release | Order::Full)
@@ -112,7 +168,7 @@ impl Machine {
             ordering,
             address_from: origin.ordering,
             data_from: data.ordering,
-            source: panic::Location::caller(),
+            source,
         };
         recorder::with(|thread| thread.touch(used));
         Self::allow_interrupt();
@@ -131,12 +187,12 @@ unsafe impl Platform for Machine {
         recorder::with(|thread| {
             thread.site = Some(site.name());
             thread.marks |= site_mark(site);
-            thread.setup.case.table.order(site)
+            thread.case().table.order(site)
         })
     }
 
     fn tail_swap() -> TailSwap {
-        recorder::with(|thread| thread.setup.case.table.tail_swap)
+        recorder::with(|thread| thread.case().table.tail_swap)
     }
 
     fn load(at: Location<'_, Self>, order: Order) -> Checked<u64> {
@@ -158,7 +214,7 @@ unsafe impl Platform for Machine {
     }
 
     fn has_fetch_or() -> bool {
-        !recorder::with(|thread| thread.setup.case.bit_test)
+        !recorder::with(|thread| thread.case().bit_test)
     }
 
     fn compare_exchange(
@@ -182,7 +238,7 @@ unsafe impl Platform for Machine {
         order: Order,
     ) -> Checked<Option<u64>> {
         let outcome = Self::compare_exchange(at, expected, new, order);
-        if recorder::with(|thread| thread.setup.case.model) == Model::Armv8 {
+        if recorder::with(|thread| thread.case().model) == Model::Armv8 {
             // A successful CAS need not rewrite its register, so only the branch depends on it.
             let swapped = outcome.test(|outcome| outcome.is_ok());
             return expected.map(|expected| swapped.then_some(expected));
@@ -223,14 +279,7 @@ unsafe impl Platform for Machine {
     }
 
     fn spin<T>(round: impl Fn() -> Option<T>) -> T {
-        let source = panic::Location::caller();
-        let outer = recorder::with(|thread| thread.start_round());
-        let result = round();
-        recorder::with(|thread| {
-            let result = result.unwrap_or_else(|| thread.fail_round(source));
-            thread.end_round(outer);
-            result
-        })
+        Self::await_rounds(panic::Location::caller(), round)
     }
 
     fn retry<T>(round: impl Fn() -> Option<T>) -> T {
@@ -242,15 +291,11 @@ unsafe impl Platform for Machine {
         order: Order,
         done: impl Fn(u64) -> bool,
     ) -> Checked<u64> {
-        // Not through `spin`: a closure would lose the caller's place in the source.
         let source = panic::Location::caller();
-        let outer = recorder::with(|thread| thread.start_round());
-        let value = Self::access(at, Op::Wait, Loads::NONE, order);
-        if !value.test(done) {
-            recorder::with(|thread| thread.fail_round(source));
-        }
-        recorder::with(|thread| thread.end_round(outer));
-        value
+        Self::await_rounds(source, || {
+            let value = Self::access_from(source, at, Op::Wait, Loads::NONE, order);
+            value.test(&done).then_some(value)
+        })
     }
 
     fn cpu() -> u32 {
@@ -281,7 +326,7 @@ unsafe impl Platform for Machine {
     }
 
     fn wider_group(group: Group) -> Group {
-        let variant = recorder::with(|thread| thread.setup.case.variant);
+        let variant = recorder::with(|thread| thread.case().variant);
         match u16::from(variant.groups_per_node()) {
             caches @ 2.. if group.0 < FIRST_NODE => Group(FIRST_NODE + group.0 / caches),
             _ => group,
@@ -289,14 +334,22 @@ unsafe impl Platform for Machine {
     }
 
     fn adaptive() -> bool {
-        recorder::with(|thread| thread.setup.case.variant != Variant::V15)
+        recorder::with(|thread| thread.case().variant != Variant::V15)
     }
 
     fn has_priority() -> bool {
-        recorder::with(|thread| thread.cpu.in_interrupt)
+        recorder::with(|thread| {
+            let known = thread.cpu.priority;
+            let priority = known.unwrap_or_else(|| thread.choose(2) == 1);
+            thread.cpu.priority = Some(priority);
+            priority || thread.cpu.in_interrupt
+        })
     }
 
     fn now() -> u64 {
+        if Self::by_schedules() {
+            return parts(Field::<Self, u64>::from(&CLOCK).get()).0;
+        }
         // No two readings are equal, so some time has always passed.
         recorder::with(|thread| {
             thread.cpu.clock += 1;
@@ -305,7 +358,9 @@ unsafe impl Platform for Machine {
     }
 
     fn threshold() -> u64 {
-        if Self::coin() {
+        if Self::by_schedules() {
+            THRESHOLD
+        } else if Self::coin() {
             0
         } else {
             u64::MAX
@@ -317,7 +372,9 @@ unsafe impl Platform for Machine {
     }
 
     fn keep_lock_local() -> bool {
-        !Self::coin()
+        // The classic lock has no clock. For it, the time is up when this coin stops saying yes.
+        let is_time_up = || Self::now().wrapping_sub(EPOCH_START) > THRESHOLD;
+        !(Self::coin() || Self::by_schedules() && is_time_up())
     }
 
     fn note(step: Step) {

@@ -10,18 +10,23 @@ macro_rules! say {
     }};
 }
 
-mod arena;
 mod case;
 mod client;
+mod fairness;
+mod ignored;
 mod lifetimes;
+mod locations;
 mod machine;
 mod optimize;
 mod options;
+mod program;
 mod recorder;
 mod runner;
-mod subject;
+mod schedules;
+mod shapes;
 mod suite;
 mod table;
+mod threads;
 mod verify;
 
 use options::Command;
@@ -39,6 +44,10 @@ fn main() -> ExitCode {
                     .1
                     .trim()
             );
+            return ExitCode::SUCCESS;
+        }
+        Ok(Command::Version) => {
+            say!("cna-check {}", env!("CARGO_PKG_VERSION"));
             return ExitCode::SUCCESS;
         }
         #[cfg(feature = "replay")]

@@ -5,7 +5,7 @@
 use crate::case::Case;
 use crate::client::Lock;
 use crate::machine::site_mark;
-use crate::options::Options;
+use crate::options::{Options, Suite};
 use crate::runner::{self, limit_text, Status};
 use crate::suite;
 use crate::table::{order_name, orders_of, tail_swap_name, Table};
@@ -42,7 +42,7 @@ pub fn command(options: &Options) -> Result<Status, Error> {
         [profile] => profile,
         _ => return Err("optimize starts from one --ordering".into()),
     };
-    if options.suite == Some(suite::Suite::Paper) {
+    if options.suite == Some(Suite::Paper) {
         return Err("optimize takes --suite quick or full".into());
     }
     if let Some(folder) = &options.traces {
@@ -179,9 +179,10 @@ impl Optimizer<'_> {
             }
             let case = Case {
                 table,
+                bounded_join: case.bounded_join || table.promises_bounded_join(),
                 ..case.clone()
             };
-            let report = runner::run(&case, self.options.budget()).report;
+            let report = runner::run(&case, self.options.budget());
             match report.verdict {
                 Verdict::Verified => *reached = report.marks,
                 Verdict::Violated(found) => return Err(Rejection::Violated(case, found).into()),

@@ -2,11 +2,10 @@
 
 //! The command line.
 
-use crate::case::{Variant, USUAL_NODES};
-use crate::client::{Client, Lock};
-use crate::suite::Suite;
+use crate::case::Variant;
+use crate::client::{Claim, Client, Lock, Sections, MAX_THREADS};
 use crate::table::{order_name, orders_of, tail_swap_name, Table, TAIL_SWAPS};
-use cna_explore::{Budget, Model, MAX_THREADS};
+use cna_explore::{Budget, Model};
 use cna_lock::orderings::{Order, Profile, Site, TailSwap};
 use lexopt::prelude::*;
 use lexopt::{Error, Parser};
@@ -17,10 +16,35 @@ use std::time::{Duration, Instant};
 
 pub enum Command {
     Help,
+    Version,
     #[cfg(feature = "replay")]
     Replay(PathBuf),
     Verify(Options),
     Optimize(Options),
+}
+
+/// A set of cases.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Suite {
+    /// The part of `Quick` that judges mutants.
+    Smoke,
+    Quick,
+    Full,
+    /// The rows of the paper's Dartagnan table.
+    Paper,
+}
+
+impl Suite {
+    pub const ALL: [Self; 4] = [Self::Smoke, Self::Quick, Self::Full, Self::Paper];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Smoke => "smoke",
+            Self::Quick => "quick",
+            Self::Full => "full",
+            Self::Paper => "paper",
+        }
+    }
 }
 
 /// What the user asked for. An empty list leaves the choice to the command.
@@ -34,16 +58,21 @@ pub struct Options {
     pub tail_swap: Option<TailSwap>,
     pub clients: Vec<Client>,
     pub threads: Option<usize>,
-    pub nodes: u8,
-    pub placement: Vec<u16>,
+    pub nodes: Option<u8>,
+    pub placement: Vec<Claim>,
+    pub sections: Option<Sections>,
+    pub failed_rounds: Option<u8>,
+    pub bounded_join: bool,
     pub suite: Option<Suite>,
     pub keep_going: bool,
     pub dot: Option<PathBuf>,
     pub traces: Option<PathBuf>,
     pub reduce: bool,
-    pub bare_acquire: bool,
+    pub bare_acquire: Option<bool>,
     pub bit_test: bool,
     pub liveness_first: bool,
+    /// Each option as it was given: its name without the dashes, and its value if any.
+    pub given: Vec<(String, String)>,
     jobs: usize,
     time_limit: Duration,
     megabytes: u64,
@@ -60,16 +89,20 @@ impl Default for Options {
             tail_swap: None,
             clients: Vec::new(),
             threads: None,
-            nodes: USUAL_NODES,
+            nodes: None,
             placement: Vec::new(),
+            sections: None,
+            failed_rounds: None,
+            bounded_join: false,
             suite: None,
             keep_going: false,
             dot: None,
             traces: None,
             reduce: true,
-            bare_acquire: true,
+            bare_acquire: None,
             bit_test: false,
             liveness_first: false,
+            given: Vec::new(),
             jobs: available_parallelism().map_or(1, usize::from),
             time_limit: Duration::from_secs(3600),
             megabytes: 4000,
@@ -100,8 +133,21 @@ impl Options {
             && self.tail_swap.is_none()
     }
 
+    /// Whether a suite is run as it stands, so that it must reach every branch.
+    pub fn leaves_cases(&self) -> bool {
+        let is_about_the_run = |flag: &str| {
+            ["suite", "keep-going", "dot", "liveness-first", "jobs"].contains(&flag)
+                || flag.ends_with("-limit")
+        };
+        self.suite != Some(Suite::Paper) && self.given.iter().all(|it| is_about_the_run(&it.0))
+    }
+
     fn set(&mut self, flag: &str, parser: &mut Parser) -> Result<(), Error> {
-        let mut value = || parser.value()?.string();
+        let mut text = String::new();
+        let mut value = || {
+            text = parser.value()?.string()?;
+            Ok::<_, Error>(text.clone())
+        };
         match flag {
             "lock" => add(&mut self.locks, flag, &value()?, &Lock::ALL, Lock::name)?,
             "policy" => add(
@@ -141,14 +187,13 @@ impl Options {
             "threads" => {
                 self.threads = Some(number(flag, &value()?, 1..=MAX_THREADS as u64)? as usize);
             }
-            "nodes" => self.nodes = number(flag, &value()?, 1..=MAX_THREADS as u64)? as u8,
-            "placement" => {
-                let node = |text| Ok(number(flag, text, 0..=9)? as u16);
-                self.placement = value()?
-                    .split(',')
-                    .map(node)
-                    .collect::<Result<_, Error>>()?;
+            "nodes" => self.nodes = Some(number(flag, &value()?, 1..=MAX_THREADS as u64)? as u8),
+            "placement" => self.placement = placement(&value()?)?,
+            "sections" => {
+                self.sections = Some(named(flag, &value()?, &Sections::ALL, Sections::name)?);
             }
+            "failed-rounds" => self.failed_rounds = Some(number(flag, &value()?, 0..=3)? as u8),
+            "bounded-join" => self.bounded_join = true,
             "jobs" => self.jobs = number(flag, &value()?, 1..=256)? as usize,
             "time-limit" => {
                 self.time_limit = Duration::from_secs(number(flag, &value()?, 1..=1 << 32)?);
@@ -157,15 +202,21 @@ impl Options {
             "dot" => self.dot = Some(parser.value()?.into()),
             "traces" => self.traces = Some(parser.value()?.into()),
             "keep-going" => self.keep_going = true,
-            "bare-acquire" => self.bare_acquire = true,
-            "follow-own-update" => self.bare_acquire = false,
+            "bare-acquire" => self.bare_acquire = Some(true),
+            "follow-own-update" => self.bare_acquire = Some(false),
             "bit-test" => self.bit_test = true,
             "liveness-first" => self.liveness_first = true,
             "no-reduction" => self.reduce = false,
             _ => return Err(Long(flag).unexpected()),
         }
+        self.given.push((flag.into(), text));
         Ok(())
     }
+}
+
+/// Reads a list such as `0,1,1p`.
+pub fn placement(text: &str) -> Result<Vec<Claim>, String> {
+    text.split(',').map(str::parse).collect()
 }
 
 pub fn parse(mut parser: Parser) -> Result<Command, Error> {
@@ -173,6 +224,7 @@ pub fn parse(mut parser: Parser) -> Result<Command, Error> {
     while let Some(argument) = parser.next()? {
         match argument {
             Short('h') | Long("help") => return Ok(Command::Help),
+            Short('V') | Long("version") => return Ok(Command::Version),
             Long(flag) => options.set(&String::from(flag), &mut parser)?,
             Value(word) => words.push(word),
             Short(_) => return Err(argument.unexpected()),
@@ -186,13 +238,16 @@ pub fn parse(mut parser: Parser) -> Result<Command, Error> {
         ("optimize", []) if options.dot.is_some() => {
             Err("optimize takes --traces, not --dot".into())
         }
+        ("optimize", []) if options.keep_going => {
+            Err("optimize always goes on after a violation; it takes no --keep-going".into())
+        }
         ("verify", []) => Ok(Command::Verify(options)),
         ("optimize", []) => Ok(Command::Optimize(options)),
         ("verify" | "optimize", [extra, ..]) => Err(Error::UnexpectedArgument(extra.clone())),
         #[cfg(feature = "replay")]
-        ("replay", [path]) => Ok(Command::Replay(path.into())),
+        ("replay", [path]) if options.given.is_empty() => Ok(Command::Replay(path.into())),
         #[cfg(feature = "replay")]
-        ("replay", _) => Err("replay takes one file".into()),
+        ("replay", _) => Err("replay takes one file, and no options".into()),
         (other, _) => Err(format!("unknown command {other:?}").into()),
     }
 }

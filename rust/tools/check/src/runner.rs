@@ -3,9 +3,9 @@
 //! Runs cases within a budget, and shows their progress.
 
 use crate::case::Case;
-use crate::recorder;
-use crate::subject::Subject;
-use cna_explore::{explore, Budget, Counters, Goal, Limit, Report, Verdict};
+use crate::program::LockProgram;
+use crate::{recorder, schedules};
+use cna_explore::{explore, Budget, Counters, Goal, Limit, Verdict};
 use std::io::{stderr, IsTerminal, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
@@ -29,7 +29,9 @@ const STUCK_SECONDS: u32 = 15;
 
 /// A search that has ended.
 pub struct Run {
-    pub report: Report,
+    pub verdict: Verdict,
+    /// The branches and sites reached.
+    pub marks: u128,
     pub states: u64,
     pub time: Duration,
 }
@@ -53,18 +55,25 @@ pub fn verdict_text(verdict: &Verdict) -> String {
 pub fn run(case: &Case, budget: Budget) -> Run {
     let (counters, start) = (Counters::default(), Instant::now());
     let (running, ended) = channel();
-    let report = thread::scope(|scope| {
+    let (verdict, marks) = thread::scope(|scope| {
         let _running = running;
         scope.spawn(|| watch(case, &counters, ended));
-        let subject = Subject::new(case);
-        let search = |goal| explore(&subject, case.model, goal, budget, &counters);
+        let program = LockProgram::new(case);
+        let search = |goal| {
+            if case.by_schedules() {
+                return schedules::explore(&program, goal, budget, &counters);
+            }
+            let report = explore(&program, case.model, goal, budget, &counters);
+            (report.verdict, report.marks)
+        };
         let report = search(Goal::Violation);
-        let is_violated = |report: &Report| matches!(report.verdict, Verdict::Violated(_));
+        let is_violated = |report: &(Verdict, u128)| matches!(report.0, Verdict::Violated(_));
         let hang = (case.liveness_first && is_violated(&report)).then(|| search(Goal::Hang));
         hang.filter(is_violated).unwrap_or(report)
     });
     Run {
-        report,
+        verdict,
+        marks,
         states: counters.states.load(Relaxed),
         time: start.elapsed(),
     }

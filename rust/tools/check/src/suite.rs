@@ -3,101 +3,16 @@
 //! Turns options into a list of cases.
 
 use crate::case::{Case, Variant};
-use crate::client::Client::{
-    self, Interrupt, NoNode, Once, Prepared, Queue, Reacquire, Requeue, Trylock, Twice,
-};
-use crate::client::Lock;
-use crate::options::Options;
+use crate::client::{Client, Lock, MAX_THREADS};
+use crate::ignored;
+use crate::options::{self, Options, Suite};
+use crate::shapes::{shape, Shape, SHAPES};
 use crate::table::Table;
 use cna_explore::Model;
 use cna_lock::orderings::{Order, Profile, Site, TailSwap};
 
-/// A set of cases.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Suite {
-    Quick,
-    Full,
-    /// The rows of the paper's Dartagnan table.
-    Paper,
-}
-
-impl Suite {
-    pub const ALL: [Self; 3] = [Self::Quick, Self::Full, Self::Paper];
-
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Quick => "quick",
-            Self::Full => "full",
-            Self::Paper => "paper",
-        }
-    }
-}
-
 /// The models that the shipped orderings must satisfy.
 const CURRENT_MODELS: [Model; 4] = [Model::Lkmm, Model::Armv8, Model::Power, Model::Riscv];
-
-/// `upstream` is left out because Arm's model rejects it.
-const SHIPPED_PROFILES: [Profile; 2] = [Profile::Fixed, Profile::Minimal];
-
-type Algorithm = (Lock, Variant);
-
-const CNA: Algorithm = (Lock::Cna, Variant::V15);
-const ADAPTIVE: Algorithm = (Lock::Cna, Variant::Adaptive);
-const TWO_LEVEL: Algorithm = (Lock::Cna, Variant::TwoLevel);
-const MCS: Algorithm = (Lock::Mcs, Variant::V15);
-const CLASSIC: Algorithm = (Lock::Classic, Variant::V15);
-
-/// An algorithm, a client, its threads and their placement.
-type Shape = (Algorithm, Client, usize, &'static [u16]);
-
-/// Small cases come first, so that a violation is found soon and its trace is short.
-const QUICK: &[Shape] = &[
-    (CNA, Once, 2, &[]),
-    (CNA, Queue, 2, &[]),
-    (CLASSIC, Once, 2, &[]),
-    (CNA, Twice, 2, &[]),
-    (CNA, Requeue, 2, &[]),
-    (CLASSIC, Twice, 2, &[]),
-    (CNA, Trylock, 3, &[]),
-    (CNA, NoNode, 3, &[]),
-    (CNA, Once, 3, &[]),
-    (CNA, Queue, 3, &[]),
-    (CLASSIC, Once, 3, &[]),
-    (CLASSIC, Prepared, 4, &[]),
-    (CNA, Prepared, 4, &[]),
-    (ADAPTIVE, Prepared, 4, &[]),
-    (TWO_LEVEL, Prepared, 4, &[0, 1, 2, 0]),
-    (CNA, Interrupt, 2, &[]),
-    (CLASSIC, Interrupt, 2, &[]),
-    (CLASSIC, Reacquire, 3, &[]),
-    (CLASSIC, Once, 4, &[]),
-    (MCS, Once, 4, &[]),
-    (MCS, Queue, 4, &[]),
-    (MCS, Interrupt, 3, &[]),
-    (CNA, Reacquire, 3, &[]),
-    (CNA, Prepared, 5, &[0, 0, 1, 1, 0]),
-    (ADAPTIVE, Prepared, 5, &[0, 0, 1, 1, 1]),
-    (CNA, Once, 4, &[]),
-    (CNA, Queue, 4, &[]),
-];
-
-/// What the full suite adds.
-const FULL: &[Shape] = &[
-    (CNA, Requeue, 3, &[]),
-    (MCS, Requeue, 4, &[]),
-    (CLASSIC, Twice, 3, &[]),
-    (CNA, Trylock, 4, &[]),
-    (CNA, NoNode, 4, &[]),
-    (CLASSIC, Interrupt, 3, &[]),
-    (CLASSIC, Reacquire, 4, &[]),
-    (CLASSIC, Once, 5, &[]),
-    (CNA, Prepared, 5, &[]),
-    (TWO_LEVEL, Prepared, 5, &[0, 1, 2, 3, 0]),
-    (ADAPTIVE, Queue, 4, &[]),
-    (CNA, Interrupt, 3, &[]),
-    (MCS, Queue, 5, &[]),
-    (CNA, Queue, 5, &[]),
-];
 
 fn or_else<'a, T>(chosen: &'a [T], usual: &'a [T]) -> &'a [T] {
     if chosen.is_empty() {
@@ -114,66 +29,115 @@ fn is_custom(options: &Options) -> bool {
 
 /// The cases that `options` ask for.
 pub fn cases(options: &Options) -> Result<Vec<Case>, String> {
-    let custom = is_custom(options);
-    let shapes = match options.suite {
-        Some(_) if custom => return Err("--suite chooses its own clients and threads".into()),
-        Some(Suite::Paper) => return paper(options),
-        Some(Suite::Full) => [QUICK, FULL].concat(),
-        None if custom => custom_shapes(options)?,
-        None | Some(Suite::Quick) => QUICK.into(),
+    let cases = match (options.suite, is_custom(options)) {
+        (Some(_), true) => return Err("--suite chooses its own clients and threads".into()),
+        (Some(Suite::Paper), _) => paper(options)?,
+        (None, true) => expand(options, custom_shapes(options)?),
+        (suite, _) => {
+            let is_in_suite = |shape: &Shape| shape.suite <= suite.unwrap_or(Suite::Quick);
+            expand(
+                options,
+                SHAPES.iter().copied().filter(is_in_suite).collect(),
+            )
+        }
     };
-    let usual_profiles = &SHIPPED_PROFILES[..if custom { 1 } else { 2 }];
-    let mut cases: Vec<Case> = Vec::new();
+    if cases.is_empty() {
+        return Err(format!("no case fits: {}", ignored::COMBINATIONS));
+    }
+    let most = cna_explore::MAX_THREADS;
+    if cases
+        .iter()
+        .any(|it| it.threads > most && !it.by_schedules())
+    {
+        return Err(format!(
+            "more than {most} threads need --model sc, and a prepared, long or endless client"
+        ));
+    }
+    ignored::refuse(options, &cases)?;
+    Ok(cases)
+}
+
+/// Gives each of `shapes` its orderings and models.
+fn expand(options: &Options, shapes: Vec<Shape>) -> Vec<Case> {
+    let mut cases = Vec::new();
     for shape in shapes {
-        let (lock, variant) = shape.0;
+        let (lock, variant) = shape.algorithm;
         if !or_else(&options.locks, &Lock::ALL).contains(&lock)
             || !or_else(&options.variants, &Variant::ALL).contains(&variant)
         {
             continue;
         }
+        let (usual_profiles, usual_models) = usual(options, shape);
         for &profile in or_else(&options.profiles, usual_profiles) {
-            for &model in or_else(&options.models, &CURRENT_MODELS) {
+            let models = or_else(&options.models, usual_models).iter();
+            for &model in models.filter(|&&model| model == Model::Sc || !shape.client.needs_sc()) {
                 cases.push(case(options, shape, options.table(profile), model));
             }
         }
-        if !custom && options.leaves_models_and_orderings() {
+        let is_brief = is_custom(options) || options.suite == Some(Suite::Smoke);
+        if !is_brief && options.leaves_models_and_orderings() {
             let extra = |(profile, model)| case(options, shape, Table::new(profile), model);
             cases.extend(extras(shape).map(extra));
         }
     }
-    if cases.is_empty() {
-        let rules =
-            "only cna has a --policy; classic has no queue, requeue, no-node or trylock client";
-        return Err(format!("no case fits: {rules}"));
-    }
-    Ok(cases)
+    cases
 }
 
-/// What else is claimed: that the paper's fixes do their job, and that `upstream` is right for
-/// today's LKMM.
-fn extras((_, client, threads, _): Shape) -> impl Iterator<Item = (Profile, Model)> {
-    let fixes = (client == Queue).then_some((Profile::Fixed, Model::LkmmOld));
+/// The profiles and models of `shape`, unless told. Arm's model rejects `upstream`.
+fn usual(options: &Options, shape: Shape) -> (&'static [Profile], &'static [Model]) {
+    use Profile::{Fixed, Minimal, Paper};
+    let is_smoke = options.suite == Some(Suite::Smoke);
+    // The paper's loop is the only part of it that `fixed` lacks, and few threads exercise that.
+    let most_for_paper = match options.suite {
+        Some(Suite::Smoke) => 2,
+        Some(Suite::Full) => 4,
+        _ => 3,
+    };
+    let has_paper = shape.algorithm.0 != Lock::Classic && shape.threads <= most_for_paper;
+    let profiles: &[Profile] = match (is_smoke || shape.client.needs_sc(), has_paper) {
+        _ if is_custom(options) => &[Fixed],
+        (true, false) => &[Fixed],
+        (true, true) => &[Fixed, Paper],
+        (false, false) => &[Fixed, Minimal],
+        (false, true) => &[Fixed, Minimal, Paper],
+    };
+    let models: &[Model] = match is_smoke {
+        _ if shape.client.needs_sc() => &[Model::Sc],
+        true => &[Model::Lkmm, Model::Armv8],
+        false => &CURRENT_MODELS,
+    };
+    (profiles, models)
+}
+
+/// What else is claimed: that the paper's fixes do their job under the model that it used, and
+/// that `upstream` is right for today's LKMM.
+fn extras(shape: Shape) -> impl Iterator<Item = (Profile, Model)> {
+    let fixes = (shape.client == Client::Queue).then_some((Profile::Paper, Model::LkmmOld));
     let upstream = (Profile::Upstream, Model::Lkmm);
-    fixes
-        .into_iter()
-        .chain([upstream])
-        .filter(move |_| threads < 5)
+    let applies = shape.threads < 5 && !shape.client.needs_sc();
+    fixes.into_iter().chain([upstream]).filter(move |_| applies)
 }
 
 fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
-    let ((lock, variant), client, threads, placement) = shape;
+    let (lock, variant) = shape.algorithm;
+    let placement = options::placement(shape.placement).unwrap_or_default();
     Case {
         lock,
         variant,
         table,
         model,
-        client,
-        threads,
-        nodes: options.nodes,
-        placement: or_else(&options.placement, placement).into(),
-        reduce: options.reduce,
-        bare_acquire: options.bare_acquire,
-        bit_test: options.bit_test,
+        client: shape.client,
+        threads: shape.threads,
+        nodes: options.nodes.unwrap_or(shape.nodes),
+        placement: or_else(&options.placement, &placement).into(),
+        sections: options.sections.unwrap_or(shape.sections),
+        failed_rounds: options.failed_rounds.unwrap_or(shape.unreduced.into()),
+        bounded_join: options.bounded_join || table.promises_bounded_join(),
+        reduce: options.reduce && !shape.unreduced,
+        bare_acquire: options
+            .bare_acquire
+            .unwrap_or(table.profile != Profile::Paper),
+        bit_test: (options.bit_test || shape.bit_test) && lock != Lock::Classic,
         liveness_first: options.liveness_first,
     }
 }
@@ -181,18 +145,21 @@ fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
 fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {
     let placed = Some(options.placement.len()).filter(|&count| count != 0);
     let threads = options.threads.or(placed);
-    if placed.is_some_and(|count| Some(count) != threads || count > cna_explore::MAX_THREADS) {
-        return Err("--placement needs one node for each thread".into());
+    if placed.is_some_and(|count| Some(count) != threads || count > MAX_THREADS) {
+        return Err(format!(
+            "--placement needs one node for each thread, of at most {MAX_THREADS}"
+        ));
     }
     let mut shapes = Vec::new();
     for &lock in or_else(&options.locks, &[Lock::Cna]) {
-        let clients = or_else(&options.clients, &[Queue, Once]);
+        let clients = or_else(&options.clients, &[Client::Queue, Client::Once]);
         for &client in clients.iter().filter(|client| client.suits(lock)) {
             let threads = threads.unwrap_or(client.usual_threads());
             let variants = or_else(&options.variants, &[Variant::V15]).iter();
             let variants =
                 variants.filter(|&&variant| lock == Lock::Cna || variant == Variant::V15);
-            shapes.extend(variants.map(|&variant| ((lock, variant), client, threads, &[][..])));
+            let shape = |&variant| shape(Suite::Quick, (lock, variant), client, threads);
+            shapes.extend(variants.map(shape));
         }
     }
     Ok(shapes)
@@ -219,8 +186,13 @@ fn paper(options: &Options) -> Result<Vec<Case>, String> {
     ];
     let row = |(model, lock, table)| Case {
         liveness_first: true,
-        bare_acquire: false,
-        ..case(options, ((lock, Variant::V15), Queue, 4, &[]), table, model)
+        bare_acquire: options.bare_acquire.unwrap_or(false),
+        ..case(
+            options,
+            shape(Suite::Paper, (lock, Variant::V15), Client::Queue, 4),
+            table,
+            model,
+        )
     };
     Ok(rows.map(row).into())
 }

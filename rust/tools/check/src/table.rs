@@ -62,6 +62,13 @@ impl Table {
         self
     }
 
+    /// Whether joining the queue is meant to take a bounded number of steps. It is unless the
+    /// user has asked for the loop, so a loop that slips into another profile is caught.
+    pub fn promises_bounded_join(&self) -> bool {
+        let is_changed = self.tail_swap != self.profile.tail_swap();
+        self.tail_swap != TailSwap::CasLoop || !(is_changed || self.profile == Profile::Paper)
+    }
+
     pub fn with_tail_swap(self, tail_swap: TailSwap) -> Self {
         Self { tail_swap, ..self }
     }

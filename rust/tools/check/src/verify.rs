@@ -3,10 +3,10 @@
 //! `cna-check verify`.
 
 use crate::case::Case;
-use crate::machine::step_mark;
-use crate::options::Options;
+use crate::machine::{site_mark, step_mark};
+use crate::options::{Options, Suite};
 use crate::runner::{self, limit_text, verdict_text, Status};
-use crate::suite::{self, Suite};
+use crate::suite;
 use cna_explore::Verdict;
 use cna_lock::step::Step;
 use lexopt::Error;
@@ -18,19 +18,19 @@ pub fn command(options: &Options) -> Result<Status, Error> {
     let mut coverage = Coverage::default();
     for case in &cases {
         let run = runner::run(case, options.budget());
-        let table = case.table.to_string();
+        let table = format!("{}{}", case.table, case.reading_option());
         say!(
-            "{:13} {:18} {:8} {:9} {:>9} states {:6.1} s  {}",
+            "{:13} {:22} {:8} {:9} {:>9} states {:6.1} s  {}",
             case.lock_name(),
             case.client_name(),
             case.model.name(),
             table.trim_start_matches("--ordering "),
             run.states,
             run.time.as_secs_f64(),
-            verdict_text(&run.report.verdict),
+            verdict_text(&run.verdict),
         );
-        coverage.add(case, run.report.marks);
-        match run.report.verdict {
+        coverage.add(case, run.marks);
+        match run.verdict {
             Verdict::Verified => {}
             Verdict::Unfinished(limit) => {
                 say!("  {}", limit_text(limit));
@@ -50,7 +50,18 @@ pub fn command(options: &Options) -> Result<Status, Error> {
             }
         }
     }
-    coverage.print();
+    let missed = coverage.print();
+    if (violated, unfinished) == (0, 0) {
+        let mut changed = options.changes.iter().map(|change| change.0);
+        if let Some(site) = changed.find(|&site| !coverage.has(site_mark(site))) {
+            let site = site.name();
+            return Err(format!("--set {site} had no effect: no chosen case reaches it").into());
+        }
+        if options.leaves_cases() && missed != 0 {
+            say!("\nVIOLATED (coverage): this suite must reach every branch, but missed {missed}");
+            return Ok(Status::Violated);
+        }
+    }
     let verified = cases.len() - violated - unfinished;
     say!("\n{verified} verified, {violated} violated, {unfinished} unfinished");
     Ok(match (violated, unfinished) {
@@ -73,9 +84,20 @@ impl Coverage {
         }
     }
 
-    fn print(&self) {
+    fn has(&self, mark: u128) -> bool {
+        self.0.iter().any(|client| client.1 & mark != 0)
+    }
+
+    /// Returns how many branches no client reached.
+    fn print(&self) -> usize {
         say!("\nBranches reached, by client:");
-        let letters = || ('a'..='z').chain('A'..='Z').cycle().zip(&self.0);
+        let letters = || {
+            ('a'..='z')
+                .chain('A'..='Z')
+                .chain('0'..='9')
+                .cycle()
+                .zip(&self.0)
+        };
         for (letter, (name, _)) in letters() {
             say!("  {letter}  {name}");
         }
@@ -85,7 +107,7 @@ impl Coverage {
             let reached = |marks: u128| marks & step_mark(step) != 0;
             let row =
                 letters().map(|(letter, client)| if reached(client.1) { letter } else { '.' });
-            if self.0.iter().any(|client| reached(client.1)) {
+            if self.has(step_mark(step)) {
                 say!("  {:28}{}", step.name(), row.collect::<String>());
             } else {
                 missed.push(step.name());
@@ -96,5 +118,6 @@ impl Coverage {
         if !missed.is_empty() {
             say!("not reached: {}", missed.join(" "));
         }
+        missed.len()
     }
 }

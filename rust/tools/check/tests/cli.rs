@@ -3,6 +3,7 @@
 //! Runs `cna-check` as a user does.
 
 use cna_lock::orderings::{Order, Profile, Site};
+use cna_lock::step::Step;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -24,6 +25,10 @@ fn expect(arguments: &str, code: i32, phrase: &str) -> String {
         "{arguments}: exit {actual}\n{text}"
     );
     text
+}
+
+fn to_repeat(text: &str) -> &str {
+    text.split_once("To repeat: cna-check").unwrap().1
 }
 
 fn verdicts(text: &str) -> Vec<&str> {
@@ -51,13 +56,61 @@ fn the_papers_table_is_reproduced() {
 }
 
 #[test]
-fn the_clients_together_reach_every_branch() {
+fn the_smallest_suite_reaches_every_branch() {
+    let text = expect("verify --suite smoke", 0, "0 violated, 0 unfinished");
+    let all = Step::ALL.len();
+    let reached = format!("{all} of the locks' {all} branches reached");
+    assert!(text.contains(&reached), "{text}");
+}
+
+#[test]
+fn a_long_queue_is_parked_passed_on_and_flushed() {
     let text = expect(
-        "verify --model sc --ordering fixed",
+        "verify --client prepared --threads 8 --model sc",
         0,
-        "empty_flush_failed",
+        "1 verified",
     );
-    assert!(!text.contains("not reached"), "{text}");
+    let (_, missed) = text.split_once("not reached:").unwrap();
+    for step in [
+        "secondary_extended",
+        "threshold_flush",
+        "empty_flush_failed",
+    ] {
+        assert!(!missed.contains(&format!(" {step}")), "{text}");
+    }
+}
+
+#[test]
+fn only_the_papers_loop_joins_the_queue_without_bound() {
+    let bounded = "verify --client queue --threads 2 --model sc --bounded-join --ordering";
+    expect(
+        &format!("{bounded} fixed,upstream,minimal"),
+        0,
+        "3 verified",
+    );
+    let text = expect(
+        &format!("{bounded} paper"),
+        1,
+        "before it has joined the queue",
+    );
+    expect(to_repeat(&text), 1, "may loop without bound");
+}
+
+#[test]
+fn a_section_that_only_reads_or_only_writes_needs_both_barriers() {
+    let case = "verify --client once --threads 2 --model armv8 --sections read-or-write";
+    expect(case, 0, "1 verified");
+    for site in ["Unlock", "PendingWait"] {
+        let text = expect(
+            &format!("{case} --set {site}=relaxed"),
+            1,
+            "safety violation",
+        );
+        assert!(
+            text.contains("sees half of") || text.contains("different critical"),
+            "{text}"
+        );
+    }
 }
 
 #[test]
@@ -72,7 +125,7 @@ fn the_usual_client_never_reaches_the_secondary_queue() {
 }
 
 #[test]
-fn bug_1_needs_weak_memory() {
+fn a_link_overtakes_an_unfenced_initialisation_only_on_weak_memory() {
     let bug = "verify --ordering minimal --client prepared --set NodeInit=relaxed";
     let text = expect(&format!("{bug} --model armv8"), 1, "liveness violation");
     assert!(text.contains("overwritten by"), "{text}");
@@ -80,7 +133,7 @@ fn bug_1_needs_weak_memory() {
 }
 
 #[test]
-fn bug_8_needs_mixed_sizes() {
+fn a_relaxed_tail_exchange_fails_only_with_mixed_sizes() {
     let text = expect(
         "verify --ordering upstream --threads 3 --client queue --keep-going",
         1,
@@ -99,10 +152,10 @@ fn bug_8_needs_mixed_sizes() {
 }
 
 #[test]
-fn bug_9_is_traced_to_the_source_and_drawn() {
-    let picture = Path::new(env!("CARGO_TARGET_TMPDIR")).join("bug-9.dot");
+fn a_relaxed_hand_over_is_traced_to_the_source_and_drawn() {
+    let picture = Path::new(env!("CARGO_TARGET_TMPDIR")).join("hand-over.dot");
     let _ = fs::remove_file(&picture);
-    let bug = "verify --lock classic --set ClassicPassLocal=relaxed --dot bug-9.dot";
+    let bug = "verify --lock classic --set ClassicPassLocal=relaxed --dot hand-over.dot";
     let text = expect(bug, 1, "safety violation");
     let names_site =
         |line: &str| line.contains("classic.rs:") && line.ends_with("ClassicPassLocal");
@@ -111,8 +164,7 @@ fn bug_9_is_traced_to_the_source_and_drawn() {
         .unwrap()
         .contains("ClassicPassLocal"));
 
-    let (_, again) = text.split_once("To repeat: cna-check").unwrap();
-    expect(again, 1, "safety violation");
+    expect(to_repeat(&text), 1, "safety violation");
 }
 
 /// These break the lock in several ways, so workers that race find different violations.
@@ -135,14 +187,17 @@ fn the_counterexample_does_not_depend_on_the_jobs() {
 }
 
 #[test]
-fn only_the_cas_loop_needs_more_than_a_bare_acquire() {
-    let bare = "verify --model lkmm --client queue,reacquire --threads 3 --bare-acquire";
-    expect(&format!("{bare} --ordering fixed"), 1, "safety violation");
-    expect(
-        &format!("{bare} --ordering minimal,upstream"),
-        0,
-        "4 verified",
+fn only_the_papers_loop_needs_more_than_a_bare_acquire() {
+    let case = "verify --model lkmm --client queue,reacquire --threads 3 --ordering";
+    expect(&format!("{case} paper"), 0, "paper --follow-own-update");
+    let text = expect(
+        &format!("{case} paper --bare-acquire"),
+        1,
+        "safety violation",
     );
+    expect(to_repeat(&text), 1, "safety violation");
+    let text = expect(&format!("{case} fixed,minimal,upstream"), 0, "6 verified");
+    assert!(!text.contains("--follow-own-update"), "{text}");
 }
 
 /// herd7 cannot vouch for the reductions, which concern the lock's threads and not the models.
@@ -150,29 +205,56 @@ fn only_the_cas_loop_needs_more_than_a_bare_acquire() {
 fn the_reductions_change_no_verdict_and_no_coverage() {
     let ordered = |site: &&Site| Profile::Minimal.order(**site) != Order::Relaxed;
     let weakenings = Site::ALL.iter().filter(ordered).map(|site| {
-        let lock = if site.name().starts_with("Classic") {
-            "classic"
-        } else {
-            "cna"
+        let (lock, clients) = match site.name().starts_with("Classic") {
+            true => ("classic", "once"),
+            false => ("cna", "once,queue"),
         };
-        format!("--lock {lock} --set {}=relaxed", site.name())
+        format!(
+            "--lock {lock} --client {clients} --set {}=relaxed",
+            site.name()
+        )
     });
-    for change in weakenings.chain(["--lock cna,classic".into()]) {
+    let mut violations = 0;
+    for change in weakenings.chain(["--lock cna,classic --client once,queue".into()]) {
         let case = format!("verify --ordering minimal --model lkmm,armv8 --keep-going {change}");
-        let case = format!("{case} --client once,queue --threads 3 --jobs 1");
-        let (reduced, plain) = (check(&case), check(&format!("{case} --no-reduction")));
-        let passes = |text| {
-            verdicts(text)
-                .iter()
-                .map(|&it| it == "verified")
-                .collect::<Vec<_>>()
-        };
-        assert_eq!(passes(&reduced.1), passes(&plain.1), "{case}");
-        if reduced.0 == 0 {
-            let coverage = |text: &str| text.split_once("Branches").unwrap().1.to_owned();
-            assert_eq!(coverage(&reduced.1), coverage(&plain.1), "{case}");
+        let case = format!("{case} --threads 3 --jobs 1");
+        let (reduced, plain) = (check(&case).1, check(&format!("{case} --no-reduction")).1);
+        let passes =
+            |text| -> Vec<_> { verdicts(text).iter().map(|&it| it == "verified").collect() };
+        assert!(passes(&reduced).len() >= 2, "{case}\n{reduced}");
+        assert_eq!(passes(&reduced), passes(&plain), "{case}");
+        if passes(&reduced).contains(&false) {
+            violations += 1;
+        } else {
+            let coverage = |text: &str| {
+                text.split_once("Branches")
+                    .unwrap()
+                    .1
+                    .replace(" unreduced", "")
+            };
+            assert_eq!(coverage(&reduced), coverage(&plain), "{case}");
         }
     }
+    assert!(
+        violations >= 10,
+        "only {violations} weakenings break the lock"
+    );
+}
+
+#[test]
+fn without_reductions_the_first_thread_is_tried_on_each_node() {
+    let states = |options: &str| -> u64 {
+        let text = expect(
+            &format!("verify --client long --threads 2 {options}"),
+            0,
+            "1 verified",
+        );
+        let (row, _) = text.split_once(" states").unwrap();
+        row.rsplit(' ').next().unwrap().parse().unwrap()
+    };
+    let each = |nodes: &str| states(&format!("--no-reduction --placement {nodes}"));
+    // The last few states, in which no thread has a group any more, are shared.
+    assert!(states("--no-reduction") > 3 * (each("0,0") + each("0,1")) / 2);
 }
 
 #[test]
@@ -184,6 +266,9 @@ fn an_unfinished_search_is_not_verified() {
         "0 verified, 0 violated, 1 unfinished",
     );
     expect(&format!("{large} --memory-limit 1"), 3, "out of memory");
+    let endless = "verify --client endless --threads 6";
+    expect(&format!("{endless} --time-limit 1"), 3, "out of time");
+    expect(&format!("{endless} --memory-limit 1"), 3, "out of memory");
     expect(
         "optimize --client twice --threads 5 --time-limit 1",
         3,
@@ -214,8 +299,10 @@ fn bad_usage_names_its_cause() {
         ("verify --fast", "--fast"),
         ("verify --model", "missing argument"),
         ("verify --model tso", "choose from lkmm"),
-        ("verify --threads 0", "from 1 to 6"),
-        ("verify --threads 7", "from 1 to 6"),
+        ("verify --threads 0", "from 1 to 12"),
+        ("verify --threads 7", "more than 6 threads need --model sc"),
+        ("verify --placement 0,p", "optional p"),
+        ("verify --client long --model power", "only under sc"),
         ("verify --set Unlock", "SITE=ORDER"),
         (
             "verify --set Unlock=acquire",
@@ -232,4 +319,77 @@ fn bad_usage_names_its_cause() {
     ] {
         expect(arguments, 2, cause);
     }
+}
+
+#[test]
+fn a_setting_that_would_be_ignored_is_refused() {
+    for (arguments, cause) in [
+        (
+            "--threads 2 --set ClassicWait=relaxed",
+            "a lock that was not chosen",
+        ),
+        (
+            "--lock classic --set Unlock=relaxed",
+            "a lock that was not chosen",
+        ),
+        (
+            "--threads 2 --set SpliceTail=relaxed",
+            "no chosen case reaches it",
+        ),
+        (
+            "--lock classic,cna --client trylock",
+            "--lock classic would be ignored",
+        ),
+        (
+            "--lock classic --client once,queue",
+            "--client queue would be ignored",
+        ),
+        (
+            "--lock mcs,cna --policy adaptive",
+            "--lock mcs would be ignored",
+        ),
+        (
+            "--client long --model sc,power",
+            "--model power would be ignored",
+        ),
+        ("--nodes 1 --placement 0,9", "names group 9"),
+        ("--lock mcs --placement 0,1", "mcs knows nothing of nodes"),
+        ("--lock mcs --nodes 3", "mcs knows nothing of nodes"),
+        ("--lock classic --placement 0,1p", "only cna has priority"),
+        (
+            "--lock classic --tail-swap cas-loop",
+            "classic always exchanges",
+        ),
+        ("--lock classic --bit-test", "no pending bit"),
+        ("--client queue --bit-test", "no pending bit"),
+        ("--model power --bare-acquire", "only the LKMM"),
+        (
+            "--client long --sections read-or-write",
+            "two owners directly",
+        ),
+    ] {
+        expect(&format!("verify {arguments}"), 2, cause);
+    }
+    expect("optimize --keep-going", 2, "no --keep-going");
+    expect(
+        "verify --lock all --client trylock --threads 2 --model sc",
+        0,
+        "2 verified",
+    );
+}
+
+#[cfg(feature = "replay")]
+#[test]
+fn a_replay_that_cannot_start_is_bad_usage() {
+    expect("replay missing.trace", 2, "missing.trace");
+    expect("replay missing.trace --model sc", 2, "no options");
+}
+
+#[test]
+fn the_version_is_the_crates() {
+    expect(
+        "--version",
+        0,
+        concat!("cna-check ", env!("CARGO_PKG_VERSION")),
+    );
 }

@@ -2,8 +2,8 @@
 
 //! The locks and nodes under test. Only their addresses are used: the checker holds the values.
 
-use crate::client::Lock;
-use cna_explore::{Location, MAX_THREADS};
+use crate::client::{Lock, MAX_THREADS};
+use cna_explore::Location;
 use cna_lock::classic::{ClassicLock, ClassicNode};
 use cna_lock::node::Node;
 use cna_lock::qspinlock::QSpinLock;
@@ -19,6 +19,11 @@ pub static CLASSIC_LOCKS: [ClassicLock; LOCKS] = [const { ClassicLock::new() }; 
 
 /// What each lock protects.
 pub static COUNTERS: [Shared<u32>; LOCKS] = [const { Shared::new(0) }; LOCKS];
+/// A second variable for each lock, which a section that only writes keeps equal to the first.
+pub static COPIES: [Shared<u32>; LOCKS] = [const { Shared::new(0) }; LOCKS];
+
+/// The time, where the search follows schedules.
+pub static CLOCK: Shared<u64> = Shared::new(0);
 
 pub static NODES: [[Node; MAX_NODES]; MAX_THREADS] =
     [const { [const { Node::new() }; MAX_NODES] }; MAX_THREADS];
@@ -39,6 +44,8 @@ enum Format {
 #[derive(Default)]
 pub struct Map {
     pub locations: Vec<Location>,
+    /// For each location in a node, the thread whose node that is.
+    pub owners: Vec<Option<usize>>,
     addresses: Vec<usize>,
     formats: Vec<Format>,
     nodes: Vec<(usize, String)>,
@@ -48,6 +55,14 @@ pub struct Map {
 pub const fn counter_of(lock: usize) -> usize {
     LOCKS + lock
 }
+
+/// The location of that counter's copy.
+pub const fn copy_of(lock: usize) -> usize {
+    2 * LOCKS + lock
+}
+
+/// The location of [`CLOCK`].
+pub const CLOCK_LOCATION: usize = 3 * LOCKS;
 
 fn address_of<T>(place: &T) -> usize {
     ptr::from_ref(place).addr()
@@ -61,7 +76,8 @@ fn node_name(cpu: usize, depth: usize) -> String {
 }
 
 impl Map {
-    pub fn new(lock: Lock, threads: usize) -> Self {
+    /// Each thread may use its first `depths` nodes.
+    pub fn new(lock: Lock, threads: usize, depths: usize) -> Self {
         let mut map = Self::default();
         for (index, name) in ["lock", "irq_lock"].into_iter().enumerate() {
             if lock == Lock::Classic {
@@ -70,20 +86,24 @@ impl Map {
                 map.add(&QSPINLOCKS[index], name.into(), Format::Word).cuts = &[1, 2];
             }
         }
-        for (counter, name) in COUNTERS.iter().zip(["counter", "irq_counter"]) {
-            map.add(counter, name.into(), Format::Number).plain = true;
+        let names = ["counter", "irq_counter", "copy", "irq_copy"];
+        for (variable, name) in COUNTERS.iter().chain(&COPIES).zip(names) {
+            map.add(variable, name.into(), Format::Number).plain = true;
         }
+        map.add(&CLOCK, "clock".into(), Format::Number);
+        map.owners.resize(map.locations.len(), None);
 
         macro_rules! add_nodes {
             ($nodes:ident: $($field:ident as $format:ident),*) => {
                 for (cpu, nodes) in $nodes[..threads].iter().enumerate() {
-                    for (depth, node) in nodes.iter().enumerate() {
+                    for (depth, node) in nodes.iter().enumerate().take(depths) {
                         let name = node_name(cpu, depth);
                         $(map.add(
                             &node.$field,
                             format!("{name}.{}", stringify!($field)),
                             Format::$format,
                         );)*
+                        map.owners.resize(map.locations.len(), Some(cpu));
                         map.nodes.push((address_of(node), name));
                     }
                 }
@@ -153,6 +173,7 @@ impl Map {
                 node.map(|node| node.1.clone())
             }
         };
-        shown.unwrap_or_else(|| value.to_string())
+        // Times just before the clock wraps read best as negative.
+        shown.unwrap_or_else(|| (value as i64).to_string())
     }
 }
