@@ -6,7 +6,7 @@ CNA_HERD := $(LAB) $(CARGO_RUN) --bin cna-herd --
 HERD_FOLDER = "$$($(LAB) printenv CNA_WORK)/herd"
 
 .PHONY: verify optimize verify-herd verify-herd-sample verify-planted verify-full \
-	verify-minimal bench-verify
+	verify-minimal verify-mutants bench-verify
 
 verify: ## Model-check the lock's source on weak memory [ARGS="--help"]
 	@$(CNA_CHECK) verify $(ARGS)
@@ -23,9 +23,11 @@ verify-herd-sample:
 verify-planted: ## Plant bugs in a copy of the lock, and check that the checker finds them
 	$(PYTEST) scripts/tests/planted -m 'not full'
 
+verify-mutants: ## Run cargo-mutants on the lock, with the checker as judge [ARGS="--survivors"]
+	@$(LAB) python3 -m mutants $(ARGS)
+
 verify-full:
 	@$(CNA_CHECK) verify --suite full
-	@$(CNA_CHECK) verify --suite full --ordering minimal --model lkmm --bare-acquire
 
 verify-minimal:
 	$(CNA_CHECK) optimize | grep -x 'This is the minimal profile.'

@@ -1,130 +1,285 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Plants bugs in a scratch copy of the lock, and checks that a bare `cna-check verify` finds them.
+"""Plants bugs in a scratch copy of the lock, and checks that the checker's default set finds them.
 
+To save time each runs only a part of that set: the smoke suite, unless it names another.
 Bugs that are only a changed ordering need no copy, and are in rust/tools/check/tests/cli.rs.
 """
 
 import os
 import re
-import shutil
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
-RUST = Path(os.environ["CNA_TOP"]) / "rust"
-SCRATCH = Path(os.environ["CNA_WORK"]) / "planted"
+from mutants import scratch
 
-CUT_CIRCLE = r"last\.next\(\)\.set\(None\);"
-TAKE_NODE = r"in_use\.set\(depth\.wrapping_add\(1\)\);"
-SET_LOCKED = r"self\.locked_byte::<P>\(\)\.store\(1, Site::SetLocked\);"
+WORK = Path(os.environ["CNA_WORK"]) / "planted"
 
-# Each is a list of (file, pattern, replacement), and what the checker must say.
+
+@dataclass
+class Bug:
+    # Each is a file, text that occurs once in it, and what to put there, with @ for the old text.
+    edits: list
+    # What the checker must say.
+    finding: str
+    part: str = "--suite smoke"
+    # Cases that must still verify, where the bug would prove little if it broke the lock outright.
+    hidden_from: str = ""
+    is_slow: bool = False
+
+
+SET_LOCKED = "self.locked_byte::<P>().store(1, Site::SetLocked);"
+SWAP_IF = "self.word().swap_if(old, joined(old), Site::TailSwap)"
+PASS_START_TIME = "next.parked_since().set(self.node.parked_since().get());"
+IS_OVERDUE = "now.wrapping_sub(since) > threshold"
+UNFAIR = "the third to do so since the threshold passed"
+
 BUGS = {
-    "2-node-taken-after-its-initialisation": (
+    # Weak memory and interrupts.
+    "node-taken-after-its-initialisation": Bug(
         [
-            ("qspinlock.rs", TAKE_NODE, ""),
-            ("qspinlock.rs", r"node\.next\(\)\.set\(None\);", r"\g<0> in_use.set(depth + 1);"),
+            ("qspinlock.rs", "in_use.set(depth.wrapping_add(1));", ""),
+            ("qspinlock.rs", "node.next().set(None);", "@ in_use.set(depth + 1);"),
         ],
         "--client interrupt",
+        hidden_from="--client queue,reacquire --threads 3 --model sc",
     ),
-    "4-pending-set-and-word-loaded-apart": (
+    "pending-set-and-word-loaded-apart": Bug(
         [
             (
                 "qspinlock.rs",
-                r"self\.word::<P>\(\)\.fetch_or\(.*\);",
+                "self.word().fetch_or(Word::PENDING, Site::SetPending);",
                 """self.pending_byte::<P>().swap(1, Site::UndoPending)
                     .zip(self.word().load(Site::PendingWait))
-                    .map(|(was, word)| Word(word.0 & !0xff00 | u32::from(was) << 8));""",
+                    .map(|(was, word)| word.with_pending(was != 0));""",
             )
         ],
         "--model armv8",
+        part="--model armv8 --ordering fixed",
+        hidden_from="--client reacquire --model sc",
     ),
-    "6-circle-cut-after-the-splice": (
+    "unlock-orders-only-stores": Bug(
         [
-            ("cna.rs", CUT_CIRCLE, ""),
-            ("cna.rs", r"P::note\(Step::EmptyFlush\);", r"\g<0> last.next().set(None);"),
+            (
+                "qspinlock.rs",
+                "self.locked_byte::<P>().store(0, Site::Unlock);",
+                "P::fence(Order::Wmb); self.locked_byte::<P>().set(0);",
+            )
+        ],
+        "sees half of another critical section",
+        part="--model armv8",
+        hidden_from="--client once --threads 3 --model armv8",
+    ),
+    "predecessor-from-the-load-before-the-cas": Bug(
+        [("qspinlock.rs", SWAP_IF, "@.map(|_| old)")], "--client requeue"
+    ),
+    # The queues' structure.
+    "circle-cut-after-the-splice": Bug(
+        [
+            ("cna.rs", "last.next().set(None);", ""),
+            ("cna.rs", "P::note(Step::EmptyFlush);", "@ last.next().set(None);"),
         ],
         "liveness violation",
     ),
-    "circle-not-restored": (
-        [("cna.rs", r"(Step::EmptyFlushFailed\);)\s*last.*;", r"\1")],
+    "circle-not-restored": Bug(
+        [("cna.rs", "last.next().set(first.map(Some)); return false;", "return false;")],
         "violation",
     ),
-    "head-expects-a-successor-as-in-the-c": (
-        [("qspinlock.rs", r"head\.try_take_as_tail\(.*\s*return;\s*\}", r"\g<0> break;")],
+    "head-expects-a-successor-as-in-the-c": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "if head.try_clear_tail(self, word) { return None; }",
+                "@ break node.next().wait_for_link(Site::SuccessorWait);",
+            )
+        ],
         "--client no-node",
     ),
-    "predecessor-from-the-load-before-the-cas": (
-        [("qspinlock.rs", r"swap_if\(old, new, Site::TailSwap\)", r"\g<0>.map(|_| old)")],
-        "--client requeue",
+    "priority-successor-drops-the-secondary-queue": Bug(
+        [
+            (
+                "cna.rs",
+                "if self.flushes {",
+                """if next.waiter().get().test(|next| next.claim() == Group::PRIORITY) {
+                    return Mcs.choose_heir(next);
+                } @""",
+            )
+        ],
+        "--client long-priority",
     ),
-    "node-not-given-back": ([("qspinlock.rs", r"in_use\.set\(depth\);", "")], "count of nodes"),
-    "wild-tail": ([("word.rs", r"\.wrapping_sub\(1\)", ".wrapping_add(9)")], "wild tail"),
-    "runaway-loop": (
-        [("qspinlock.rs", SET_LOCKED, r"for _ in 0..u64::MAX { \g<0> }")],
+    "classic-extension-cuts-the-secondary-queue": Bug(
+        [
+            (
+                "classic.rs",
+                "Step::ClassicSecondaryExtended); last_of(first)",
+                "Step::ClassicSecondaryExtended); first",
+            )
+        ],
+        "--client long",
+    ),
+    # Fairness.
+    "never-flushes": Bug([("cna.rs", IS_OVERDUE, "@ && false")], UNFAIR),
+    "flushes-at-twice-the-threshold": Bug([("cna.rs", IS_OVERDUE, "@.saturating_mul(2)")], UNFAIR),
+    "deadline-wraps": Bug(
+        [("cna.rs", IS_OVERDUE, "now > since.wrapping_add(threshold)")], "before the threshold"
+    ),
+    "start-time-renewed-at-each-hand-over": Bug(
+        [("cna.rs", PASS_START_TIME, "next.parked_since().set(P::now());")], UNFAIR
+    ),
+    "start-time-renewed-at-each-parking": Bug(
+        [
+            (
+                "cna.rs",
+                "P::note(Step::SecondaryExtended);",
+                "@ self.node.parked_since().set(P::now());",
+            )
+        ],
+        UNFAIR,
+        part="--lock cna --policy v15 --model sc --ordering fixed",
+        is_slow=True,
+    ),
+    "start-time-not-handed-over": Bug(
+        [("cna.rs", PASS_START_TIME, "")], "parked_since, which nobody has set"
+    ),
+    "priority-waiter-parked": Bug(
+        [("cna.rs", "|| claim == Group::PRIORITY", "")], "a priority waiter"
+    ),
+    "preference-follows-the-head": Bug(
+        [("cna.rs", "grant.map(Grant::preferred)", "P::group().into()")],
+        "in the preferred group",
+    ),
+    "default-profile-loops-on-the-tail": Bug(
+        [("orderings.rs", "Fixed => TailSwap::CasOnce", "Fixed => TailSwap::CasLoop")],
+        "before it has joined the queue",
+    ),
+    "hand-written-loop-on-the-tail": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "let replaced = self.tail_half().swap(queued.tail_half(), Site::TailSwap);",
+                f"""let replaced = loop {{
+                    let old = self.word().get();
+                    if let Some(replaced) = {SWAP_IF} {{ break replaced; }}
+                }};""",
+            )
+        ],
         "runaway loop",
+        part="--lock mcs --model sc --ordering fixed",
+        is_slow=True,
     ),
-    "panic": (
-        [("qspinlock.rs", r"let next = match", r'assert!(next.is_some(), "null link"); \g<0>')],
+    "never-reorders": Bug(
+        [("cna.rs", "is_local(claim, preferred) ||", "@ true ||")], "must reach every branch"
+    ),
+    # The rules that the checker relies on.
+    "dependency-claimed-but-not-real": Bug(
+        [("qspinlock.rs", SWAP_IF, "@.map(|replaced| replaced.zip(old).map(|(_, old)| old))")],
+        "liveness violation",
+    ),
+    "shared-value-unsealed": Bug(
+        [("qspinlock.rs", "before.test(Word::has_owner)", "word.into_private().has_owner()")],
+        "unseals a shared value",
+    ),
+    "shared-value-leaks-through-a-cell": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "let before = self.set_pending::<P>();",
+                """let leak = core::cell::Cell::new(false);
+                word.map(|word| leak.set(word.has_owner())); @""",
+            ),
+            ("qspinlock.rs", "before.test(Word::has_owner)", "leak.get()"),
+        ],
+        "violation",
+        part="--lock cna --policy v15 --model lkmm --ordering fixed",
+    ),
+    "retry-keeps-its-first-value": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "let replaced = P::retry(",
+                "let kept = core::cell::OnceCell::new(); @",
+            ),
+            (
+                "qspinlock.rs",
+                "swap_if(old, joined(old),",
+                "swap_if(old, *kept.get_or_init(|| joined(old)),",
+            ),
+        ],
+        "--ordering paper",
+    ),
+    "wait-gives-up-after-many-rounds": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "P::note(Step::PendingWaited);",
+                "@ let rounds = core::cell::Cell::new(0);",
+            ),
+            (
+                "qspinlock.rs",
+                "|locked| locked == 0",
+                "@ || rounds.replace(rounds.get() + 1) > 1000",
+            ),
+        ],
+        "carries state between the rounds",
+    ),
+    # Faults.
+    "node-not-given-back": Bug([("qspinlock.rs", "in_use.set(depth);", "")], "count of nodes"),
+    "wild-tail": Bug([("word.rs", ".wrapping_sub(1)", ".wrapping_add(9)")], "wild tail"),
+    "runaway-loop": Bug(
+        [("qspinlock.rs", SET_LOCKED, "for _ in 0..u64::MAX { @ }")], "runaway loop"
+    ),
+    "panic": Bug(
+        [("qspinlock.rs", "let next = loop {", 'assert!(next.is_some(), "null link"); @')],
         "null link",
     ),
-    "short-cut-drops-the-secondary-queue": (
-        [("qspinlock.rs", r"store\(grant, Site::HandOver\)", "store(Grant::HEAD, Site::HandOver)")],
-        "liveness violation",
+    "loop-that-never-calls-the-platform": Bug(
+        [("qspinlock.rs", SET_LOCKED, "while core::hint::black_box(true) {}")],
+        "loops without calling its platform",
+        is_slow=True,
     ),
 }
 
 
+def edited(text, old, new):
+    """Spaces in `old` match any white space, so that reformatting the lock breaks no patch."""
+    pattern = r"\s*".join(map(re.escape, old.split()))
+    text, count = re.subn(pattern, lambda match: new.replace("@", match[0]), text)
+    assert count == 1, f"{old} occurs {count} times: update this patch"
+    return text
+
+
 def build(edits):
     """Returns a checker for the lock with `edits`."""
-    source = SCRATCH / "rust"
-    shutil.rmtree(source, ignore_errors=True)
-    # Cargo goes by times. These keep theirs, so that only the lock and its checker are rebuilt.
-    shutil.copytree(RUST / "tools", source / "tools", ignore=shutil.ignore_patterns("target"))
-    shutil.copytree(RUST / "lock", source / "lock", copy_function=shutil.copy)
-    for name in ("Cargo.toml", "Cargo.lock"):
-        shutil.copy2(RUST / name, source)
-    for name, pattern, replacement in edits:
+    source = scratch.copy_workspace(WORK)
+    for name, old, new in edits:
         path = source / "lock" / name
-        text, count = re.subn(pattern, replacement, path.read_text())
-        assert count == 1, f"{pattern} matches {count} times in {name}: update this patch"
-        path.write_text(text)
-    subprocess.run(
-        [
-            *("cargo", "build", "--quiet", "--locked", "--release", "--no-default-features"),
-            *("--package", "cna-check", "--target-dir", SCRATCH / "target"),
-            *("--config", "profile.release.package.cna-check.opt-level=0"),
-        ],
-        cwd=source,
-        check=True,
-    )
-    return SCRATCH / "target/release/cna-check"
+        path.write_text(edited(path.read_text(), old, new))
+    command = ["cargo", "build", "--quiet", "--locked", "--profile", scratch.PROFILE]
+    command += ["--no-default-features", "--package", "cna-check", "--target-dir", WORK / "target"]
+    subprocess.run(command, cwd=source, check=True)
+    return WORK / "target" / scratch.PROFILE / "cna-check"
 
 
-def verify(checker, *arguments):
-    command = [checker, "verify", *arguments]
+def verify(checker, arguments):
+    command = [checker, "verify", *arguments.split()]
     return subprocess.run(command, capture_output=True, text=True, timeout=900, check=False)
 
 
-@pytest.mark.parametrize("bug", BUGS)
+@pytest.mark.parametrize(
+    "bug",
+    [
+        pytest.param(bug, id=name, marks=[pytest.mark.full] * bug.is_slow)
+        for name, bug in BUGS.items()
+    ],
+)
 def test_the_default_set_finds(bug):
-    edits, phrase = BUGS[bug]
-    checker = build(edits)
-    result = verify(checker)
+    checker = build(bug.edits)
+    result = verify(checker, bug.part)
     assert result.returncode == 1, result.stdout + result.stderr
-    assert phrase in result.stdout
-    print(result.stdout.partition("VIOLATED")[2])
-
-    # These two patches would prove little if they broke the lock outright.
-    if bug.startswith("2-"):
-        assert verify(checker, "--client", "queue,reacquire", "--threads", "3").returncode == 0
-    if bug.startswith("4-"):
-        assert verify(checker, "--client", "reacquire", "--model", "sc").returncode == 0
-
-
-@pytest.mark.full
-def test_a_loop_that_never_calls_the_platform_ends_the_run():
-    result = verify(build([("qspinlock.rs", SET_LOCKED, r"while core::hint::black_box(true) {}")]))
-    assert result.returncode == 1
-    assert "loops without calling its platform" in result.stdout
+    report = result.stdout.rpartition("VIOLATED")[2]
+    print(report)
+    assert bug.finding in report
+    if bug.hidden_from:
+        assert verify(checker, bug.hidden_from).returncode == 0
