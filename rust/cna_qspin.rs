@@ -11,7 +11,7 @@ mod settings;
 mod stress;
 
 use kernel::prelude::*;
-use linux::{platform::REORDERING, tunables::GroupTracker};
+use linux::{tunables::GroupTracker, REORDERING};
 
 module! {
     type: CnaQspin,

@@ -2,7 +2,7 @@
 
 //! Per-CPU counts of the branches that the lock takes.
 
-use super::platform::Hooks;
+use super::hooks::Hooks;
 use super::{cpu, glue, tunables};
 use crate::lock::{step::Step, word::MAX_NODES};
 use kernel::sync::atomic::{Atomic, Relaxed};

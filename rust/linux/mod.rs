@@ -7,19 +7,23 @@ pub(crate) mod counters;
 pub(crate) mod cpu;
 pub(crate) mod cpu_set;
 pub(crate) mod debugfs;
+pub(crate) mod dump;
 mod exports;
 mod glue;
 pub(crate) mod grouping;
+pub mod hooks;
 pub(crate) mod kthread;
 mod memory;
 pub(crate) mod nmi;
-pub mod platform;
+mod platform;
 pub(crate) mod raw_spinlock;
 pub mod slowpath;
 pub mod spinlock;
 pub(crate) mod takeover;
 pub(crate) mod tunables;
 pub(crate) mod variant;
+
+pub(crate) use platform::REORDERING;
 
 /// What the module was built on: `kernel-crate`, or the `stand-in` for that crate.
 pub(crate) const BUILD: &str = env!("CNA_BUILD");

@@ -5,7 +5,8 @@
 //! This may be serving every spinlock in the kernel, so nothing here takes a lock or calls
 //! anything that does.
 
-use super::{clock, cpu, glue, memory, tunables};
+use super::hooks::{Hooks, Silent};
+use super::{cpu, glue, memory, tunables};
 use crate::lock::node::{Group, Node};
 use crate::lock::orderings::{Order, Profile};
 use crate::lock::qspinlock::QSpinLock;
@@ -24,65 +25,10 @@ static_assert!(align_of::<glue::cna_nodes>() == align_of::<Node>());
 /// Reordering makes some waiters wait longer, which a real-time kernel must not do.
 pub(crate) const REORDERING: bool = !cfg!(CONFIG_PREEMPT_RT);
 
-/// Where counters and planted faults attach to the platform. The defaults compile to nothing.
-///
-/// # Safety
-///
-/// [`Self::NODE_SET`] must be below `CNA_NODE_SETS`, and a 64-bit value that a hook makes up must
-/// be the address of a `&'static Node`.
-pub unsafe trait Hooks: 'static {
-    /// Which of each CPU's sets of nodes to queue on.
-    const NODE_SET: u32 = 0;
-
-    /// Whether a waiter must come out of the architecture's wait to run [`Self::abandon_wait`].
-    const POLLS: bool = false;
-
-    /// See [`Platform::note`].
-    #[inline(always)]
-    fn note(_step: Step) {}
-
-    /// See [`Platform::contention_begin`].
-    #[inline(always)]
-    fn nested(_depth: u32) {}
-
-    /// See [`Platform::contention_end`].
-    #[inline(always)]
-    fn acquired() {}
-
-    /// What a store of `value` really stores, if anything.
-    #[inline(always)]
-    fn stored(_bytes: usize, value: u64) -> Option<u64> {
-        Some(value)
-    }
-
-    /// What a compare-and-swap from `expected` reports.
-    #[inline(always)]
-    fn exchanged(_expected: u64, outcome: Result<(), u64>) -> Result<(), u64> {
-        outcome
-    }
-
-    /// A value that ends a wait which would otherwise go on.
-    #[inline(always)]
-    fn abandon_wait(_bytes: usize, _done: impl Fn(u64) -> bool) -> Option<u64> {
-        None
-    }
-
-    /// See [`Platform::now`].
-    #[inline(always)]
-    fn now() -> u64 {
-        clock::ticks()
-    }
-}
-
-/// No counters and no faults.
-pub struct Silent;
-
-// SAFETY: The defaults meet the requirements.
-unsafe impl Hooks for Silent {}
-
 /// The kernel, with the orderings of `Profile::ALL[PROFILE]`.
 ///
-/// Preemption must be off while a lock on this platform is being taken.
+/// Its methods are safe only because the type cannot be named outside `linux`, where each user keeps
+/// preemption off and gives it no tail but those that it made. Others go through a `Backend`.
 pub struct Kernel<const PROFILE: usize = 0, H = Silent, const ADAPTIVE: bool = false>(
     PhantomData<H>,
 );

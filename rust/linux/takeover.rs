@@ -6,7 +6,7 @@
 
 use super::counters::TakeoverCounters;
 use super::variant::{Factory, Variant};
-use super::{glue, platform::Silent};
+use super::{glue, hooks::Silent};
 use crate::lock::qspinlock::{Policy, QSpinLock};
 use crate::lock::{word::Word, Platform};
 use kernel::prelude::*;

@@ -2,7 +2,7 @@
 
 //! Turns choices made at run time into types, so that the lock itself never tests them.
 
-use super::platform::{Hooks, Kernel};
+use super::{hooks::Hooks, platform::Kernel};
 use crate::lock::qspinlock::Policy;
 use crate::lock::{adaptive::Adaptive, cna::Version15, mcs::Mcs, orderings::Profile, Platform};
 

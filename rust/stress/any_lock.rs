@@ -2,9 +2,9 @@
 
 //! The locks under test, behind one interface so that each pays the same for it.
 
-use super::{context::MAX_RUN_LOCKS, dump};
+use super::context::MAX_RUN_LOCKS;
 use crate::linux::spinlock::{word_of, IrqsOff, Queued};
-use crate::linux::{cpu::Pinned, raw_spinlock::RawSpin, variant::Factory};
+use crate::linux::{cpu::Pinned, dump, raw_spinlock::RawSpin, variant::Factory};
 use crate::lock::classic::{ClassicLock, ClassicNode};
 use crate::lock::{qspinlock::Policy, Platform};
 use core::{marker::PhantomData, ptr};

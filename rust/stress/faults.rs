@@ -5,7 +5,7 @@
 //! The algorithm is untouched: its platform lies to it.
 
 use super::status::{Failure, Status};
-use crate::linux::platform::{Hooks, Silent};
+use crate::linux::hooks::{Hooks, Silent};
 use crate::linux::spinlock::CnaSpinLock;
 use crate::linux::{counters::StressCounters, cpu};
 use crate::lock::node::{Grant, Node};

@@ -5,7 +5,6 @@
 mod any_lock;
 mod checked_lock;
 mod context;
-mod dump;
 #[cfg(CNA_FAULTS)]
 mod faults;
 mod hotplug;

@@ -8,7 +8,7 @@ use super::state::RunState;
 use super::statistics::{fairness, Histogram, Plain, BUCKETS};
 use super::worker_state::{Counts, WorkerState};
 use crate::linux::counters::{StressCounters, Totals};
-use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuList, platform::REORDERING, BUILD};
+use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuList, BUILD, REORDERING};
 use crate::lock::step::Step;
 use crate::settings::Key;
 use kernel::{fmt, prelude::*};

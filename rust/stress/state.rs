@@ -7,7 +7,7 @@ use super::checked_lock::{CheckedLock, LockUser};
 use super::context::{LOCK_NAMES, MAIN};
 use super::{plan::RunPlan, statistics::Plain, status::Status};
 use super::{timekeeper::Timekeeper, watchdog::Watchdog, worker_state::WorkerState};
-use crate::linux::{counters::StressCounters, cpu_set::CpuSet, platform::Silent};
+use crate::linux::{counters::StressCounters, cpu_set::CpuSet, hooks::Silent};
 use crate::settings::{Key, Settings};
 use kernel::prelude::*;
 use kernel::sync::atomic::Relaxed;

@@ -17,7 +17,7 @@ from .isa import ISAS
 TIMEOUT_S = 900
 MAX_STEPS = 3000
 # With this threshold, a secondary queue is overdue only if it is staged to be.
-SCRIPT = f"load stress=0 threshold_ns={1 << 62}\n"
+LOAD = f"load stress=0 threshold_ns={1 << 62}"
 # The shell's `sync` gets here as an ordinary task, with interrupts and preemption on.
 STOP = "wakeup_flusher_threads"
 SCRATCH_BYTES = 1024
@@ -119,9 +119,15 @@ class Cpu:
 
 
 @contextmanager
-def boot(kernel: Kernel, modules: Sequence[Path], cpu: str | None = None) -> Iterator[Cpu]:
+def boot(
+    kernel: Kernel, modules: Sequence[Path], cpu: str | None = None, parameters: str = ""
+) -> Iterator[Cpu]:
     """Boots `kernel` on one CPU, and loads `modules`, of which cna_qspin.ko is the first."""
-    script = SCRIPT + "".join(f"insmod /{module.name}\n" for module in modules[1:]) + "sync"
+    script = (
+        f"{LOAD} {parameters}\n"
+        + "".join(f"insmod /{module.name}\n" for module in modules[1:])
+        + "sync"
+    )
     # QEMU's built-in firmware boots in a fraction of SLOF's time.
     firmware = ("-M", "x-vof=on") if kernel.arch.name == "powerpc" else ()
     machine = Machine(kernel, Accel.TURNS, even_nodes(1, 1), cpu, qemu_options=firmware)

@@ -47,12 +47,12 @@ def _build_baseline(built: kernel.Kernel) -> Path:
 
 
 @contextmanager
-def staged(target: Target, with_baseline: bool = False) -> Iterator[Stage]:
+def staged(target: Target, with_baseline: bool = False, parameters: str = "") -> Iterator[Stage]:
     built = kernel.ensure(target.arch, target.flavour)
     modules = [module.build(built) / "cna_qspin.ko"]
     if with_baseline:
         modules.append(_build_baseline(built))
-    with cpu.boot(built, modules, target.cpu) as stopped:
+    with cpu.boot(built, modules, target.cpu, parameters) as stopped:
         if with_baseline:
             stopped.add_module(modules[1], BASELINE)
         yield Stage(stopped, target.model)

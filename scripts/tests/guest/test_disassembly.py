@@ -8,7 +8,7 @@ import pytest
 
 from cnalab import kernel, module
 from cnalab.environment import TOP
-from cost import calls, disassembly, paths, subjects, targets
+from cost import calls, dependencies, disassembly, paths, subjects, targets
 from cost.expectation import Expectation, Mismatch, tokens
 from cost.isa import ISAS
 from litmus import table
@@ -102,6 +102,24 @@ def test_every_site_has_its_barrier_and_no_other(guest, profile):
                     if ours != theirs and not step.fails:
                         with pytest.raises(Mismatch):
                             Expectation(stage.cpu.isa, stage.model, path, other).check(events)
+
+
+@pytest.mark.parametrize("profile", table.PROFILES)
+@pytest.mark.parametrize("policy", ["cna", "classic"])
+def test_each_address_derives_from_the_load_that_the_proof_relies_on(guest, policy, profile):
+    target, stage = guest
+    if target.arch not in dependencies.FLOWS:
+        pytest.skip("it orders loads without dependencies")
+    subject = subjects.stressed(policy, profile, counted=False)
+    traces = [run(stage, subject, path) for path in paths.of(policy)]
+
+    def unordered(is_source, is_sink):
+        found = (dependencies.independent(target.arch, one, is_source, is_sink) for one in traces)
+        return [str(event) for events in found for event in events]
+
+    for name, (is_source, is_sink) in dependencies.RELIED_ON.items():
+        assert unordered(is_source, is_sink) == [], name
+        assert unordered(lambda event: event.place in ("me.grant", "me.turn"), is_sink), name
 
 
 def test_the_exported_lock_has_the_default_profile(guest):

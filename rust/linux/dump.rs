@@ -5,7 +5,7 @@
 //! It runs in a timer while waiters may still be moving, so it allocates nothing and trusts no
 //! link: every walk is bounded.
 
-use crate::linux::{cpu, platform::Kernel};
+use super::{cpu, platform::Kernel};
 use crate::lock::node::{Grant, Node, NodeRef};
 use crate::lock::qspinlock::QSpinLock;
 use crate::lock::word::{Tail, Word, MAX_NODES};
@@ -17,10 +17,10 @@ const MAX_LISTED: usize = 32;
 
 /// Finds a node among those that a lock queues on.
 #[derive(Clone, Copy)]
-pub(super) struct Nodes(pub(super) fn(Tail) -> &'static Node);
+pub(crate) struct Nodes(pub(crate) fn(Tail) -> &'static Node);
 
 impl Nodes {
-    pub(super) fn dump(self, lock: &QSpinLock) {
+    pub(crate) fn dump(self, lock: &QSpinLock) {
         let word = lock.word::<Kernel>().get().into_parts().0;
         let (bits, pending, locked) = (word.0, word.has_pending(), word.has_owner());
         pr_err!("  lock word {bits:#010x}: pending {pending}, locked {locked}\n");
