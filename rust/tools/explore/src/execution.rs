@@ -211,6 +211,11 @@ impl Execution {
         Relation::from_fn(events.len(), |a, b| related(&events[a], &events[b]))
     }
 
+    /// Relates the cells that one access reads, and those that it writes.
+    pub fn same_copy(&self) -> Relation {
+        self.relate(|a, b| (a.access, a.is_write) == (b.access, b.is_write))
+    }
+
     pub fn acquires(&self) -> Relation {
         self.set(|event| !event.is_write && event.lowered.acquire)
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Cells: the units of coherence. Only Arm's model splits a location into several.
+//! Cells: the units of coherence. The Arm and RISC-V models split a location into several.
 
 use super::model::Model;
 use super::program::{Access, Location, Op};
@@ -23,6 +23,8 @@ pub struct Layout {
     pub cells: Vec<Cell>,
     /// Each location's cells.
     pub of_location: Vec<Range<usize>>,
+    /// The width of the narrowest read-modify-write instruction.
+    narrowest_update: u8,
 }
 
 /// The cells and bits that an access touches.
@@ -32,7 +34,7 @@ pub struct Span {
     count: usize,
     shift: u32,
     mask: u64,
-    /// Whether its cell is wider than the access.
+    /// Whether its cells are wider than the access.
     pub widened: bool,
 }
 
@@ -44,7 +46,7 @@ impl Layout {
     pub fn new(locations: &[Location], model: Model) -> Self {
         let (mut cells, mut of_location) = (Vec::new(), Vec::new());
         for (index, location) in locations.iter().enumerate() {
-            let cuts = if model == Model::Armv8 {
+            let cuts = if model.has_mixed_sizes() {
                 location.cuts
             } else {
                 &[]
@@ -58,15 +60,30 @@ impl Layout {
             }));
             of_location.push(first..cells.len());
         }
-        Self { cells, of_location }
+        Self {
+            cells,
+            of_location,
+            // Without Zabha, the kernel updates a byte by a loop on the word that holds it.
+            narrowest_update: if model == Model::Riscv { 4 } else { 1 },
+        }
     }
 
     pub fn span(&self, access: &Access) -> Span {
         let mask = mask_of(access.offset..access.offset + access.bytes);
+        let bytes = match access.op {
+            Op::Load | Op::Wait | Op::Store(_) => access.bytes,
+            Op::Swap(_) | Op::Or(_) | Op::Cas { .. } => access.bytes.max(self.narrowest_update),
+        };
+        let start = if bytes == access.bytes {
+            access.offset
+        } else {
+            access.offset / bytes * bytes
+        };
+        let reach = mask_of(start..start + bytes);
         let touched = || {
             self.of_location[access.location]
                 .clone()
-                .filter(|&cell| self.cells[cell].mask & mask != 0)
+                .filter(|&cell| self.cells[cell].mask & reach != 0)
         };
         Span {
             first: touched().next().expect("an access lies in its location"),

@@ -9,6 +9,7 @@
 mod axioms;
 mod counterexample;
 mod digest;
+mod enumerate;
 mod execution;
 mod layout;
 mod model;
@@ -18,6 +19,7 @@ mod search;
 
 pub use counterexample::{Counterexample, Violation};
 pub use digest::Digest;
+pub use enumerate::{enumerate, Enumerated};
 pub use model::Model;
 pub use program::{
     Access, Fences, Label, Location, Next, Op, Ordering, Outcome, Program, Resumed, Slots,

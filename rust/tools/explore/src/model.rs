@@ -15,7 +15,7 @@ pub enum Model {
     Armv8,
     /// Power, as in "Herding cats" (Alglave, Maranget and Tautschnig).
     Power,
-    /// RVWMO.
+    /// RVWMO, with mixed sizes.
     Riscv,
     /// Sequential consistency.
     Sc,
@@ -78,6 +78,11 @@ impl Model {
         matches!(self, Self::Lkmm | Self::LkmmOld)
     }
 
+    /// Whether narrow loads and stores have their true widths, rather than their locations'.
+    pub const fn has_mixed_sizes(self) -> bool {
+        matches!(self, Self::Armv8 | Self::Riscv)
+    }
+
     /// Whether a store that one other CPU can see is seen by all.
     pub(crate) const fn is_multicopy_atomic(self) -> bool {
         matches!(self, Self::Armv8 | Self::Riscv | Self::Sc)
@@ -130,6 +135,7 @@ impl Model {
                 lowered.acquire = acquire || full;
                 lowered.follows_own_update = lowered.acquire;
                 lowered.release = (release || full) && writes;
+                lowered.feeds_write |= matches!(op, Op::Or(_));
                 lowered.after = fence(full && writes, Fences::ALL);
             }
             Self::Power => {

@@ -9,7 +9,7 @@ pub fn allows(x: &Execution) -> bool {
     let (r, w) = (&x.reads, &x.writes);
     let (acquires, releases) = (&x.acquires(), &x.releases());
     let same_instruction = &x.relate(|a, b| a.access == b.access);
-    let sca_class = &(r * same_instruction * r | w * same_instruction * w);
+    let sca_class = &x.same_copy();
     let (po, po_loc) = (&(&x.po - same_instruction), &(&x.po_loc - same_instruction));
 
     let lwfs = po_loc * w * sca_class;

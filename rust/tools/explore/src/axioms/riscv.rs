@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! RVWMO, the RISC-V weak memory ordering. Comments give the numbers of its rules.
+//!
+//! As in herd7's mixed-size variant, the rules apply to each cell of an access apart. That variant
+//! also lets an aligned access tear, which RVWMO forbids, and so does this.
 
 use crate::execution::Execution;
 use crate::model::Pairing;
@@ -26,7 +29,7 @@ pub fn allows(x: &Execution) -> bool {
         | &x.addr * &x.po * w; // 13
 
     // An AMO is one operation, so what is ordered with either half is ordered with both.
-    let halves = &(amo * (&x.rmw | x.rmw.inverse()));
-    let edges = (&x.co | &x.rfe | &x.fr | ppo) - halves;
+    let halves = &(amo * x.relate(|a, b| a.access == b.access));
+    let edges = ((&x.co | &x.rfe | &x.fr) * x.same_copy() | ppo) - halves;
     (halves.optional() * edges * halves.optional()).is_acyclic()
 }
