@@ -2,21 +2,70 @@
 
 //! Runs herd7 and reads its answers.
 
-use super::litmus::Litmus;
-use super::render::render;
-use cna_explore::Model;
-use std::collections::{BTreeSet, HashMap};
+use super::litmus::{Instruction, Litmus};
+use super::render::{can_express, render};
+use super::search::Behaviour;
+use cna_explore::{Model, Op};
+use std::collections::HashMap;
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-/// What a model allows of one test.
-#[derive(Debug, Default, PartialEq, Eq)]
-pub struct Behaviour {
-    /// The values loaded, thread by thread, and then the final memory.
-    pub outcomes: BTreeSet<Vec<u64>>,
-    pub races: bool,
+/// The most [`effort`] that is asked of herd7 for one test. It then takes about a second.
+const MAX_EFFORT: u64 = 10_000;
+
+/// Whether herd7 can answer for `test`, and soon.
+pub fn can_take(test: &Litmus, model: Model) -> bool {
+    can_express(test, model) && effort(test, model) <= MAX_EFFORT
+}
+
+/// Roughly how many executions herd7 tries: each source of each load, and each order of each byte.
+fn effort(test: &Litmus, model: Model) -> u64 {
+    let unit = test
+        .instructions()
+        .map(|step| step.bytes)
+        .min()
+        .unwrap_or(4);
+    let mut effort = 1u64;
+    for location in 0..test.locations.len() {
+        let there = || {
+            test.instructions()
+                .filter(move |step| step.location == location)
+        };
+        let stores = || there().filter(|step| step.constant().is_some());
+        for step in there().filter(|step| step.op.loads()) {
+            let sources = stores().filter(|store| store.overlaps(step));
+            let (narrower, others): (Vec<&Instruction>, _) =
+                sources.partition(|it| it.bytes < step.bytes);
+            effort *= (1 + others.len() as u64) << narrower.len();
+        }
+        for byte in (0..4).step_by(unit.into()) {
+            let here = stores().filter(|it| (it.offset..it.offset + it.bytes).contains(&byte));
+            effort = effort.saturating_mul(here.count().max(1) as u64);
+        }
+    }
+    // Each of Arm's executions costs more, and a CAS there has several.
+    let updates = test.instructions().filter(|step| step.updates()).count();
+    match model {
+        Model::Armv8 => effort.saturating_mul((20 * u64::from(4 / unit)) << updates),
+        _ => effort.saturating_mul(4 * u64::from(4 / unit)),
+    }
+}
+
+/// Whether herd7 may forbid more of `test` than the checker, whose axioms for Arm leave out the
+/// "pick" dependency from a CAS, through a load of what it stored, to a later store.
+pub fn is_stricter(test: &Litmus, model: Model) -> bool {
+    let reloads = |code: &Vec<Instruction>| {
+        let mut steps = code.iter().enumerate();
+        steps.any(|(index, cas)| {
+            matches!(cas.op, Op::Cas { .. })
+                && code[index + 1..]
+                    .iter()
+                    .any(|it| it.op.loads() && it.overlaps(cas))
+        })
+    };
+    model == Model::Armv8 && test.threads.iter().any(reloads)
 }
 
 /// Runs herd7 once on all of `tests`, which it writes to `folder`.
@@ -52,6 +101,7 @@ pub fn ask(
     tests.iter().zip(&results).map(behaviour).collect()
 }
 
+/// Where `test` is written.
 pub fn path_of(test: &Litmus, folder: &Path) -> PathBuf {
     folder.join(format!("{}.litmus", test.name))
 }
@@ -68,7 +118,13 @@ fn command(model: Model, folder: &Path) -> Result<Command, Box<dyn Error>> {
             command.args(["-model", "sc.cat"]);
             return Ok(command);
         }
-        Model::Armv8 | Model::Power | Model::Riscv => return Ok(command),
+        Model::Riscv => {
+            let path = folder.join("riscv-mixed.cat");
+            fs::write(&path, include_str!("riscv-mixed.cat"))?;
+            command.arg("-model").arg(path);
+            return Ok(command);
+        }
+        Model::Armv8 | Model::Power => return Ok(command),
     };
     let sources = env::var_os("CNA_SOURCES").ok_or("CNA_SOURCES is unset: use scripts/lab")?;
     let tree = Path::new(&sources).join(tree);

@@ -1,30 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Checks that the checker and herd7 allow the same outcomes of seeded random programs.
+//! Checks that the search finds all that herd7, or brute force, allows of seeded random programs.
 
-mod generate;
-mod herd;
-mod litmus;
-mod render;
-
-use cna_explore::{explore, Budget, Counters, Goal, Model, Verdict};
-use herd::Behaviour;
+use cna_explore::Model;
+use cna_herd::generate::generate;
+use cna_herd::litmus::Litmus;
+use cna_herd::search::{Behaviour, Searched};
+use cna_herd::{herd, render};
 use lexopt::prelude::*;
-use litmus::Litmus;
 use std::error::Error;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::atomic::Ordering::Relaxed;
 use std::{fs, path};
 
-const USAGE: &str = "usage: cna-herd [--model NAME]... [--count N] [--seed FIRST] FOLDER";
+const USAGE: &str = "\
+usage: cna-herd [--brute-force] [--model NAME]... [--count N] [--seed FIRST] FOLDER
+       cna-herd --instructions";
 
 /// Tests for each run of herd7.
 const BATCH: usize = 100;
 
 struct Options {
+    brute_force: bool,
     models: Vec<Model>,
-    count: u64,
+    count: usize,
     seed: u64,
     folder: PathBuf,
 }
@@ -32,111 +31,160 @@ struct Options {
 /// How many tests showed what.
 #[derive(Default)]
 struct Tally {
-    different: u64,
+    programs: usize,
+    different: usize,
     outcomes: usize,
-    weak: u64,
-    promising: u64,
-    racy: u64,
-    racy_subset: u64,
-    mixed: u64,
+    weak: usize,
+    promising: usize,
+    long: usize,
+    mixed: usize,
+    racy: usize,
+    looser: usize,
 }
 
-fn options() -> Result<Options, Box<dyn Error>> {
+/// Returns `None` if the command line asks for the instructions.
+fn options() -> Result<Option<Options>, Box<dyn Error>> {
     let (mut models, mut count, mut seed, mut folder) = (Vec::new(), 1000, 0u32, None);
-    let mut parser = lexopt::Parser::from_env();
+    let (mut parser, mut brute_force) = (lexopt::Parser::from_env(), false);
     while let Some(argument) = parser.next()? {
         match argument {
+            Long("instructions") if std::env::args_os().len() == 2 => return Ok(None),
+            Long("brute-force") => brute_force = true,
             Long("model") => {
                 let name = parser.value()?;
                 let model = Model::ALL.into_iter().find(|model| name == model.name());
                 models.push(model.ok_or(format!("unknown model {name:?}"))?);
             }
-            Long("count") => count = parser.value()?.parse::<u32>()?,
+            Long("count") => count = parser.value()?.parse()?,
             Long("seed") => seed = parser.value()?.parse()?,
             Value(path) if folder.is_none() => folder = Some(path::absolute(path)?),
-            _ => return Err(argument.unexpected().into()),
+            _ => return Err(format!("{}\n{USAGE}", argument.unexpected()).into()),
         }
+    }
+    if count == 0 {
+        return Err("--count must be at least 1".into());
     }
     if models.is_empty() {
         models = Model::ALL.into();
     }
-    Ok(Options {
+    Ok(Some(Options {
+        brute_force,
         models,
-        count: count.into(),
+        count,
         seed: seed.into(),
         folder: folder.ok_or(USAGE)?,
-    })
+    }))
 }
 
-/// What the checker allows, and whether it tried load buffering.
-fn check(test: &Litmus, model: Model) -> Result<(Behaviour, bool), String> {
-    let budget = Budget {
-        jobs: 1,
-        deadline: None,
-        memory: 1 << 30,
-    };
-    let counters = Counters::default();
-    let report = explore(test, model, Goal::Outcomes, budget, &counters);
-    if !matches!(report.verdict, Verdict::Verified) {
-        return Err(format!("{}: {:?}", test.name, report.verdict));
-    }
-    let outcomes = report.outcomes.into_iter();
-    let outcomes = outcomes.map(|outcome| [outcome.results.concat(), outcome.memory].concat());
-    let behaviour = Behaviour {
-        outcomes: outcomes.collect(),
-        races: report.races,
-    };
-    Ok((behaviour, counters.promises.load(Relaxed) != 0))
+/// The comparison under one model.
+struct Comparison<'a> {
+    model: Model,
+    options: &'a Options,
+    folder: PathBuf,
+    tally: Tally,
 }
 
-fn compare(model: Model, options: &Options) -> Result<Tally, Box<dyn Error>> {
-    let folder = options.folder.join(model.name());
-    fs::create_dir_all(&folder)?;
-    let seeds = options.seed..options.seed + options.count;
-    let tests: Vec<_> = seeds.map(|seed| generate::generate(model, seed)).collect();
-    let mut tally = Tally::default();
-    for batch in tests.chunks(BATCH) {
-        for (test, theirs) in batch.iter().zip(herd::ask(model, batch, &folder)?) {
-            let (ours, promising) = check(test, model)?;
-            tally.outcomes += theirs.outcomes.len();
-            tally.weak += u64::from(theirs.outcomes != check(test, Model::Sc)?.0.outcomes);
-            tally.promising += u64::from(promising);
-            tally.racy += u64::from(theirs.races);
-            tally.mixed += u64::from(test.is_mixed());
-            // A race leaves the outcome undefined, and the checker stops at finding it.
-            let race_agrees =
-                ours.races && theirs.races && ours.outcomes.is_subset(&theirs.outcomes);
-            tally.racy_subset += u64::from(race_agrees && ours != theirs);
-            if ours != theirs && !race_agrees {
-                tally.different += 1;
-                println!("{} differs", herd::path_of(test, &folder).display());
-                for (name, one, other) in [("herd7", &theirs, &ours), ("checker", &ours, &theirs)] {
-                    let only: Vec<_> = one.outcomes.difference(&other.outcomes).collect();
-                    println!("  only {name}: {only:?}; race: {}", one.races);
+impl Comparison<'_> {
+    /// Compares the first programs, from the seed on, that the other side can take.
+    fn run(&mut self) -> Result<(), Box<dyn Error>> {
+        let (model, count) = (self.model, self.options.count);
+        fs::create_dir_all(&self.folder)
+            .map_err(|error| format!("cannot create {}: {error}", self.folder.display()))?;
+        let mut tests = (self.options.seed..).map(|seed| generate(model, seed));
+        while self.tally.programs < count {
+            let room = BATCH.min(count - self.tally.programs);
+            if self.options.brute_force {
+                for test in tests.by_ref().take(room) {
+                    let searched = Searched::new(&test, model)?;
+                    let (ours, promised) = (searched.behaviour(), searched.promised);
+                    if let Some(theirs) = searched.completed(&test, model) {
+                        self.add(&test, &ours, promised, &theirs)?;
+                    }
+                }
+            } else {
+                let suitable = tests.by_ref().filter(|test| herd::can_take(test, model));
+                let batch: Vec<_> = suitable.take(room).collect();
+                for (test, theirs) in batch.iter().zip(herd::ask(model, &batch, &self.folder)?) {
+                    let searched = Searched::new(test, model)?;
+                    self.add(test, &searched.behaviour(), searched.promised, &theirs)?;
                 }
             }
         }
+        Ok(())
     }
-    Ok(tally)
+
+    fn add(
+        &mut self,
+        test: &Litmus,
+        ours: &Behaviour,
+        promised: bool,
+        theirs: &Behaviour,
+    ) -> Result<(), Box<dyn Error>> {
+        let (model, tally) = (self.model, &mut self.tally);
+        let sequential = Searched::new(test, Model::Sc)?.behaviour();
+        tally.programs += 1;
+        tally.outcomes += theirs.outcomes.len();
+        tally.weak += usize::from(theirs.outcomes != sequential.outcomes);
+        tally.promising += usize::from(promised);
+        tally.long += usize::from(test.threads.iter().any(|code| code.len() > 3));
+        tally.mixed += usize::from(test.is_mixed());
+        tally.racy += usize::from(theirs.races);
+        if ours == theirs {
+            return Ok(());
+        }
+        if herd::is_stricter(test, model) && theirs.outcomes.is_subset(&ours.outcomes) {
+            tally.looser += 1;
+            return Ok(());
+        }
+        tally.different += 1;
+        if render::can_express(test, model) {
+            let path = herd::path_of(test, &self.folder);
+            fs::write(&path, render::render(test, model).0)?;
+            println!("{} differs", path.display());
+        } else {
+            println!("{} differs: {:#?}", test.name, test.threads);
+        }
+        let judge = if self.options.brute_force {
+            "brute force"
+        } else {
+            "herd7"
+        };
+        for (name, one, other) in [(judge, theirs, ours), ("the search", ours, theirs)] {
+            let only: Vec<_> = one.outcomes.difference(&other.outcomes).collect();
+            println!("  only {name}: {only:?}; race: {}", one.races);
+        }
+        Ok(())
+    }
 }
 
 fn run() -> Result<bool, Box<dyn Error>> {
-    let options = options()?;
+    let Some(options) = options()? else {
+        print!("{}", render::instructions());
+        return Ok(true);
+    };
     let mut agree = true;
     for &model in &options.models {
-        let tally = compare(model, &options)?;
+        let mut comparison = Comparison {
+            model,
+            options: &options,
+            folder: options.folder.join(model.name()),
+            tally: Tally::default(),
+        };
+        comparison.run()?;
+        let tally = comparison.tally;
         println!(
-            "{:8} {} of {} programs differ ({} outcomes; {} programs are not SC, \
-             {} try load buffering, {} mix sizes, {} race, of which {} have fewer outcomes here)",
+            "{:8} {} of {} programs differ ({} outcomes; {} programs are not SC, {} try load \
+             buffering, {} have a long thread, {} mix sizes, {} race, {} are knowingly looser here)",
             model.name(),
             tally.different,
-            options.count,
+            tally.programs,
             tally.outcomes,
             tally.weak,
             tally.promising,
+            tally.long,
             tally.mixed,
             tally.racy,
-            tally.racy_subset,
+            tally.looser,
         );
         agree &= tally.different == 0;
     }

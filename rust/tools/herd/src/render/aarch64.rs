@@ -34,6 +34,9 @@ impl Assembly for AArch64 {
             .map_or(String::new(), |v| constant("W11", v));
         let dependency = match step.dependency {
             Dependency::None => String::new(),
+            Dependency::ChosenValue { .. } | Dependency::ChosenFence { .. } => {
+                unreachable!("only C hides a dependency")
+            }
             Dependency::Address(r) => format!("EOR W12,W{r},W{r}; ADD X10,X10,W12,SXTW"),
             Dependency::FalseData(r) => format!("EOR W12,W{r},W{r}; ADD W11,W11,W12"),
             Dependency::Data(r) => format!("ADD W11,W11,W{r}"),

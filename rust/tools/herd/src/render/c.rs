@@ -2,7 +2,7 @@
 
 //! The kernel's C.
 
-use crate::litmus::{Dependency, Instruction, Litmus};
+use crate::litmus::{Dependency, Instruction, Litmus, CHOSEN};
 use cna_explore::{Fences, Op, Ordering};
 
 pub fn render(litmus: &Litmus) -> (String, Vec<String>) {
@@ -14,7 +14,7 @@ pub fn render(litmus: &Litmus) -> (String, Vec<String>) {
         for index in 0..code.len() {
             text += &format!("\tint r{index} = 0;\n");
         }
-        text += "\tint r9 = 0;\n";
+        text += "\tint r8 = 0;\n\tint r9 = 0;\n";
         for (index, step) in code.iter().enumerate() {
             text += &format!("\t{}\n", statement(litmus, step, index));
         }
@@ -31,7 +31,17 @@ fn statement(litmus: &Litmus, step: &Instruction, index: usize) -> String {
         location.name.clone(),
         step.constant().unwrap_or(0).to_string(),
     );
+    let test = |load, zero| format!("if (r{load} {} 0)", if zero { "==" } else { "!=" });
+    let mut before = String::new();
     match step.dependency {
+        Dependency::ChosenValue { load, zero } => {
+            let (test, chosen) = (test(load, zero), step.constant().unwrap_or(0) + CHOSEN);
+            before = format!("r8 = {value}; {test} {{ r8 = {chosen}; }} ");
+            value = "r8".into();
+        }
+        Dependency::ChosenFence { load, zero } => {
+            before = format!("{} {{ smp_mb(); }} ", test(load, zero));
+        }
         Dependency::Address(load) => at = format!("({at} + (r{load} ^ r{load}))"),
         Dependency::FalseData(load) => value += &format!(" + (r{load} ^ r{load})"),
         Dependency::Data(load) => value += &format!(" + r{load}"),
@@ -59,10 +69,7 @@ fn statement(litmus: &Litmus, step: &Instruction, index: usize) -> String {
         }
     };
     if let Dependency::If { load, zero } = step.dependency {
-        call = format!(
-            "if (r{load} {} 0) {{ {call} }}",
-            if zero { "==" } else { "!=" }
-        );
+        call = format!("{} {{ {call} }}", test(load, zero));
     }
     if step.op == Op::Wait {
         call += &format!(" if (r{index} != 0) {{");
@@ -73,5 +80,5 @@ fn statement(litmus: &Litmus, step: &Instruction, index: usize) -> String {
         Fences::RR => "smp_rmb(); ",
         _ => "",
     };
-    format!("{fence}{call}")
+    format!("{fence}{before}{call}")
 }

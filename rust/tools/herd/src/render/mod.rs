@@ -11,7 +11,7 @@ mod power;
 mod riscv;
 
 use super::litmus::{Instruction, Litmus};
-use cna_explore::Model;
+use cna_explore::{Fences, Model, Op, Ordering};
 
 /// An instruction set.
 ///
@@ -19,6 +19,8 @@ use cna_explore::Model;
 /// there without jumping sets [`Self::FINISHED`], and the test's filter asks for that.
 trait Assembly {
     const NAME: &str;
+    /// The variants that herd7 needs for mixed sizes.
+    const MIXED: &str = "mixed";
     const FINISHED: &str;
     const SET_FINISHED: &str;
 
@@ -30,6 +32,69 @@ trait Assembly {
 
     /// The code for instruction `index`, separated by semicolons. `skip` labels its end.
     fn code(step: &Instruction, index: usize, skip: &str, end: &str) -> String;
+}
+
+/// Whether herd7 has a meaning for `litmus` under `model`.
+pub fn can_express(litmus: &Litmus, model: Model) -> bool {
+    // herd7 does not split a store-conditional into bytes.
+    let is_exclusive = |step: &Instruction| {
+        step.updates() && (step.bytes < 4 || matches!(step.op, Op::Cas { .. }))
+    };
+    match model {
+        _ if !litmus.is_mixed() => true,
+        Model::Riscv => !litmus.instructions().any(is_exclusive),
+        _ => model.has_mixed_sizes(),
+    }
+}
+
+/// A line for each primitive on each instruction set: the model, the operation, the order and the
+/// code, separated by tabs.
+pub fn instructions() -> String {
+    let cas = Op::Cas {
+        expected: 0,
+        new: 1,
+    };
+    let (relaxed, acquire, release) = (Ordering::Relaxed, Ordering::Acquire, Ordering::Release);
+    let all = [relaxed, acquire, release, Ordering::Full];
+    let accesses: [(_, _, &[_]); 6] = [
+        ("load", Op::Load, &[relaxed, acquire]),
+        ("wait", Op::Wait, &[relaxed, acquire]),
+        ("store", Op::Store(1), &[relaxed, release]),
+        ("swap", Op::Swap(1), &all),
+        ("fetch_or", Op::Or(1), &all),
+        ("cas", cas, &all),
+    ];
+    let mut primitives = Vec::new();
+    for (name, op, orderings) in accesses {
+        for &ordering in orderings {
+            let step = Instruction {
+                ordering,
+                ..Instruction::new(op, 0)
+            };
+            primitives.push((format!("{name}\t{ordering:?}"), step));
+        }
+    }
+    for (order, fence) in [("Wmb", Fences::WW), ("Full", Fences::ALL)] {
+        let step = Instruction {
+            fence,
+            ..Instruction::new(Op::Load, 0)
+        };
+        primitives.push((format!("fence+load\t{order}"), step));
+    }
+    let mut text = String::new();
+    for (name, step) in primitives {
+        for (model, code) in [
+            (
+                Model::Armv8,
+                aarch64::AArch64::code(&step, 0, "skip", "end"),
+            ),
+            (Model::Power, power::Power::code(&step, 0, "skip", "end")),
+            (Model::Riscv, riscv::RiscV::code(&step, 0, "skip", "end")),
+        ] {
+            text += &format!("{}\t{name}\t{code}\n", model.name());
+        }
+    }
+    text
 }
 
 /// The text of the test, and the names of its results in the order of an outcome.
@@ -63,7 +128,7 @@ fn finish(
 fn assemble<A: Assembly>(litmus: &Litmus) -> (String, Vec<String>) {
     let mut text = format!("{} {}\n", A::NAME, litmus.name);
     if litmus.is_mixed() {
-        text += "Variant=mixed\n";
+        text += &format!("Variant={}\n", A::MIXED);
     }
     text += "{\n";
     for (index, location) in litmus.locations.iter().enumerate() {

@@ -32,6 +32,9 @@ impl Assembly for Power {
         let zero_of = |load| format!("xor r12,{0},{0}", Self::result(load));
         let dependency = match step.dependency {
             Dependency::None => String::new(),
+            Dependency::ChosenValue { .. } | Dependency::ChosenFence { .. } => {
+                unreachable!("only C hides a dependency")
+            }
             Dependency::Address(load) => format!("{}; mr r10,r12", zero_of(load)),
             Dependency::FalseData(load) => format!("{}; add r11,r11,r12", zero_of(load)),
             Dependency::Data(load) => format!("add r11,r11,{}", Self::result(load)),

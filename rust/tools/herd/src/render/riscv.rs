@@ -10,6 +10,7 @@ pub struct RiscV;
 
 impl Assembly for RiscV {
     const NAME: &str = "RISCV";
+    const MIXED: &str = "mixed,splittedrmw";
     const FINISHED: &str = "x9";
     const SET_FINISHED: &str = "li x9,1";
 
@@ -29,13 +30,20 @@ impl Assembly for RiscV {
             _ => "",
         };
         let (base, r) = (Self::base(step.location), Self::result(index));
-        let value = step.constant().unwrap_or(0);
+        let (value, offset) = (step.constant().unwrap_or(0), step.offset);
         let zero_of = |load| format!("xor x12,{0},{0}", Self::result(load));
         let dependency = match step.dependency {
             Dependency::None => String::new(),
+            Dependency::ChosenValue { .. } | Dependency::ChosenFence { .. } => {
+                unreachable!("only C hides a dependency")
+            }
             Dependency::Address(load) => format!("{}; add x10,x10,x12", zero_of(load)),
             Dependency::FalseData(load) => format!("{}; add x11,x11,x12", zero_of(load)),
-            Dependency::Data(load) => format!("add x11,x11,{}", Self::result(load)),
+            // herd7 does not always truncate what a narrow store writes.
+            Dependency::Data(load) => {
+                let (addend, mask) = (Self::result(load), u32::MAX >> (32 - 8 * step.bytes));
+                format!("add x11,x11,{addend}; li x12,{mask}; and x11,x11,x12")
+            }
             Dependency::If { load, zero } => {
                 let branch = if zero { "bne" } else { "beq" };
                 format!("{branch} {},x0,{skip}", Self::result(load))
@@ -43,10 +51,15 @@ impl Assembly for RiscV {
         };
         let full = step.ordering == Ordering::Full;
         let (aqrl, rl) = (when(full, ".aq.rl"), when(full, ".rl"));
+        let (load, store) = match step.bytes {
+            1 => ("lbu", "sb"),
+            2 => ("lhu", "sh"),
+            _ => ("lw", "sw"),
+        };
         let access = match step.op {
-            Op::Load => format!("lw {r},0(x10)"),
-            Op::Wait => format!("lw {r},0(x10); beq {r},x0,{end}"),
-            Op::Store(_) => "sw x11,0(x10)".into(),
+            Op::Load => format!("{load} {r},0(x10)"),
+            Op::Wait => format!("{load} {r},0(x10); beq {r},x0,{end}"),
+            Op::Store(_) => format!("{store} x11,0(x10)"),
             Op::Swap(_) => format!("amoswap.w{aqrl} {r},x11,(x10)"),
             Op::Or(_) => format!("amoor.w{aqrl} {r},x11,(x10)"),
             Op::Cas { expected, .. } => format!(
@@ -62,7 +75,7 @@ impl Assembly for RiscV {
             _ => "",
         };
         format!(
-            "{fence}; addi x10,{base},0; li x11,{value}; {dependency}; \
+            "{fence}; addi x10,{base},{offset}; li x11,{value}; {dependency}; \
              {release}; {access}; {acquire}"
         )
     }
