@@ -11,7 +11,7 @@ from cnalab import kernel, module
 BAD_VALUES = {
     "lock=spin": "lock accepts cna|mcs|classic|kernel",
     "lock": "lock accepts cna|mcs|classic|kernel",
-    "ordering=": "ordering accepts fixed|upstream|minimal",
+    "ordering=": "ordering accepts fixed|upstream|minimal|paper",
     "threads=9": "threads accepts 0 to 8",
     "threads=-1": "threads accepts a whole number from 0 to",
     "duration_ms=1s": "duration_ms accepts a whole number",

@@ -8,7 +8,7 @@ import pytest
 from cnalab.machine import Accel, Node, even_nodes
 
 VARIANTS = [
-    *itertools.product(["cna", "mcs", "classic"], ["fixed", "upstream", "minimal"]),
+    *itertools.product(["cna", "mcs", "classic"], ["fixed", "upstream", "minimal", "paper"]),
     ("kernel", "fixed"),
 ]
 FAULTS = {
