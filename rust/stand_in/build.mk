@@ -32,6 +32,8 @@ endif
 
 ifdef CONFIG_X86_64
 rust_target := x86_64-unknown-none
+# Otherwise a call to memcpy() goes through a GOT, which the module loader does not make.
+code-y += -Zplt=yes
 code-$(CONFIG_FRAME_POINTER) += -Cforce-frame-pointers=y
 code-$(CONFIG_X86_KERNEL_IBT) += -Zcf-protection=branch
 code-$(CONFIG_CALL_PADDING) += \
@@ -52,7 +54,7 @@ core := $(abspath $(or $(CNA_CORE_CACHE),$(out)))/core-$(shell \
 quiet_cmd_cna_core = RUSTC   core
       cmd_cna_core = $(CONFIG_SHELL) $(from)/build-core $(core) $(core_recipe)
 
-$(core)/libcore.rlib:
+$(core):
 	$(call cmd,cna_core)
 
 bindgen_functions := (__)?cna_.* complete_all wait_for_completion hrtimer_(cancel|forward|start_range_ns) \
@@ -77,24 +79,25 @@ lints := --edition=2021 -Astable_features -Aunused_features -Dunsafe_op_in_unsaf
 	-Wrust_2018_idioms -Wunreachable_pub -Wclippy::all -Wclippy::undocumented_unsafe_blocks \
 	-Aclippy::incompatible_msrv $(KRUSTFLAGS)
 
+# Naming `core` rebuilds the macros when rustc changes.
 quiet_cmd_cna_macros = $(RUSTC_OR_CLIPPY_QUIET) P $@
-      cmd_cna_macros = mkdir -p $(@D); $(RUSTC_OR_CLIPPY) $(lints) --crate-type=proc-macro \
+      cmd_cna_macros = mkdir -p $(@D); : $(core); $(RUSTC_OR_CLIPPY) $(lints) --crate-type=proc-macro \
 	--extern proc_macro -Clinker=$(HOSTCC) -Cstrip=debuginfo $< -o $@
 
-$(out)/libmacros.so: $(from)/macros.rs $(core)/libcore.rlib FORCE
+$(out)/libmacros.so: $(from)/macros.rs FORCE
 	$(call if_changed,cna_macros)
 
 config := $(objtree)/include/generated/rustc_cfg
 cna_rustc = $(RUSTC_OR_CLIPPY) $(lints) $(code-y) -Coverflow-checks=y --target=$(core)/target.json \
 	@$(config) $(addprefix --cfg=,$(switches)) -L $(core) -L $(out)
-rust_files = $(filter-out %_generated.rs,$(wildcard $(foreach folder,$1,$(folder)/*.rs $(folder)/*/*.rs)))
+rust_files = $(filter-out %_generated.rs,$(wildcard $1/*.rs $1/*/*.rs))
 
 quiet_cmd_cna_stand_in = $(RUSTC_OR_CLIPPY_QUIET) L $@
       cmd_cna_stand_in = CNA_STAND_IN_BINDINGS=$(abspath $(out)/bindings_generated.rs) $(cna_rustc) \
 	--crate-type=rlib --crate-name=kernel --extern macros=$(out)/libmacros.so $< -o $@
 
 $(out)/libkernel.rlib: $(from)/lib.rs $(call rust_files,$(from)) $(out)/bindings_generated.rs \
-		$(out)/libmacros.so $(config) FORCE
+		$(out)/libmacros.so $(config) FORCE | $(core)
 	$(call if_changed,cna_stand_in)
 
 # Only a crate that is linked gets LTO, which leaves just the parts of `core` that are used.
@@ -104,6 +107,5 @@ quiet_cmd_cna_crate = $(RUSTC_OR_CLIPPY_QUIET) [M] $@
 	-Zcrate-attr='feature(used_with_arg)' $(foreach name,kernel pin_init,--extern $(name)=$(out)/libkernel.rlib) \
 	--crate-type=staticlib -Clto=fat --out-dir=$(@D) --emit=obj=$@,link=$@.a $<; rm $@.a $(cmd_objtool)
 
-$(crate): $(src)/rust/cna_qspin.rs $(call rust_files,$(src)/rust $(src)/rust/lock $(src)/rust/linux \
-		$(src)/rust/stress) $(out)/libkernel.rlib FORCE
+$(crate): $(src)/rust/cna_qspin.rs $(call rust_files,$(src)/rust) $(out)/libkernel.rlib FORCE
 	$(call if_changed,cna_crate)

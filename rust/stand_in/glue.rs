@@ -5,6 +5,9 @@
 //! A function defined here hides its namesake in `glue_inline.c`, and has the same contract. Where
 //! a debugging option of the kernel adds work, it calls the C after all. So does anything not here.
 
+// `at_width!` widens every word to a `u64`, even one that already is.
+#![allow(clippy::unnecessary_cast)]
+
 use crate::arch::{self, barrier, Update};
 use crate::bindings as c;
 use crate::ffi::{c_int, c_void};

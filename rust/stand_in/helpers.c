@@ -23,9 +23,10 @@ void cna_log(const char *level, const char *message)
 	printk("%s" KBUILD_MODNAME ": %s", level, message);
 }
 
-void cna_bug(void)
+/* objtool would want to be told of a function that never returns. */
+void cna_bug_on(bool condition)
 {
-	BUG();
+	BUG_ON(condition);
 }
 
 void *cna_allocate(size_t bytes)

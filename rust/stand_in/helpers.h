@@ -60,7 +60,7 @@ int cna_module_init(void);
 void cna_module_exit(void);
 
 void cna_log(const char *level, const char *message);
-void cna_bug(void);
+void cna_bug_on(bool condition);
 void *cna_allocate(size_t bytes);
 int cna_copy_from_user(u8 *to, const void __user *from, size_t bytes);
 u32 cna_nr_cpu_ids(void);

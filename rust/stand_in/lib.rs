@@ -52,7 +52,8 @@ pub mod ffi {
     clippy::all,
     clippy::undocumented_unsafe_blocks,
     improper_ctypes,
-    nonstandard_style
+    nonstandard_style,
+    unsafe_op_in_unsafe_fn
 )]
 pub mod bindings {
     pub use self::cna_local_interrupt_disable as local_interrupt_disable;

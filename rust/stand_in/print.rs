@@ -37,7 +37,7 @@ fn panic(panic: &core::panic::PanicInfo<'_>) -> ! {
     log(c"\x010", format_args!("{panic}\n"));
     loop {
         // SAFETY: No preconditions.
-        unsafe { bindings::cna_bug() };
+        unsafe { bindings::cna_bug_on(true) };
     }
 }
 

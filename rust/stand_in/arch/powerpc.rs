@@ -34,9 +34,10 @@ pub fn cpu_relax() {
     }
 }
 
-/// Runs `update` between the barriers of `order`.
+/// Runs `update` between the barriers of `order`. If it needs to find `expected` and does not, it
+/// has stored nothing, and gets no barrier afterwards.
 #[inline(always)]
-fn ordered<T>(order: Order, update: impl FnOnce() -> T) -> T {
+fn ordered<T: Copy + Eq>(order: Order, expected: Option<T>, update: impl FnOnce() -> T) -> T {
     match order {
         Order::Release => smp_wmb(),
         Order::Full => smp_mb(),
@@ -44,6 +45,7 @@ fn ordered<T>(order: Order, update: impl FnOnce() -> T) -> T {
     }
     let got = update();
     match order {
+        _ if got != expected.unwrap_or(got) => {}
         Order::Acquire => smp_wmb(),
         Order::Full => smp_mb(),
         Order::Relaxed | Order::Release => {}
@@ -59,7 +61,7 @@ macro_rules! updates {
             #[inline(always)]
             unsafe fn swap(at: *mut Self, new: Self, order: Order) -> Self {
                 // SAFETY: This accesses only `at`, for which the caller vouches.
-                ordered(order, || unsafe {
+                ordered(order, None, || unsafe {
                     let got;
                     asm!(
                         concat!("2: l", $s, "arx {got}, 0, {at}"),
@@ -75,7 +77,7 @@ macro_rules! updates {
             #[inline(always)]
             unsafe fn cas(at: *mut Self, old: Self, new: Self, order: Order) -> Self {
                 // SAFETY: As in `swap`.
-                ordered(order, || unsafe {
+                ordered(order, Some(old), || unsafe {
                     let got;
                     asm!(
                         concat!("2: l", $s, "arx {got}, 0, {at}"),
@@ -94,7 +96,7 @@ macro_rules! updates {
             #[inline(always)]
             unsafe fn fetch_or(at: *mut Self, bits: Self, order: Order) -> Self {
                 // SAFETY: As in `swap`.
-                ordered(order, || unsafe {
+                ordered(order, None, || unsafe {
                     let got;
                     asm!(
                         concat!("2: l", $s, "arx {got}, 0, {at}"),
