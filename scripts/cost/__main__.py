@@ -3,7 +3,9 @@
 
 import argparse
 import sys
+from dataclasses import replace
 
+import manual
 from cnalab.environment import TOP, LabError
 from litmus import LitmusError, table
 
@@ -11,22 +13,25 @@ from . import CostError, counts, paths, subjects, targets
 
 COUNTED = ("arm64", "arm64-llsc", "powerpc")
 PAGE = TOP / "Documentation/cost.rst"
-BEGIN, END = ".. begin counts (written by make bench-cost UPDATE=1)\n", ".. end counts\n"
 
 
 def count(update: bool) -> None:
-    orderings, sections = table.read(TOP), []
+    orderings, sections, builds = table.read(TOP), [], {}
     for target in map(targets.TARGETS.__getitem__, COUNTED):
         with targets.staged(target, with_baseline=True) as stage:
-            measured = counts.measure(stage, orderings)
-        sections.append(counts.render(f"{target.title} (emulated)", measured))
+            primary = counts.measure(stage, orderings)
+        sections.append(counts.render(f"{target.title} (emulated)", primary))
         print(sections[-1], flush=True)
+        with targets.staged(replace(target, stand_in=True)) as stage:
+            builds[target.title] = counts.measure_rust(stage, orderings, [counts.DEFAULT]), primary
+    parts = {"counts": "\n".join(sections), "stand-in": counts.render_stand_in(builds)}
+    print("The stand-in : the kernel's crate (emulated)", parts["stand-in"], sep="\n\n")
     if update:
-        before, _, rest = PAGE.read_text().partition(BEGIN)
-        _, found, after = rest.partition(END)
-        if not found:
-            raise CostError(f"{PAGE} has lost the comments that mark its tables")
-        PAGE.write_text("\n".join([before + BEGIN, *sections, END + after]))
+        page = PAGE.read_text()
+        for name, text in parts.items():
+            if not (page := manual.with_part(page, name, text) or ""):
+                raise CostError(f"{PAGE} has lost the comments that mark its {name}")
+        PAGE.write_text(page)
 
 
 def trace(machine: str, lock: str, profile: str, name: str) -> None:
@@ -34,7 +39,7 @@ def trace(machine: str, lock: str, profile: str, name: str) -> None:
     if name not in known:
         raise CostError(f"{lock} has no path '{name}'; use one of: {', '.join(known)}")
     if lock == "c":
-        if machine not in COUNTED:
+        if machine.removesuffix(targets.STAND_IN) not in COUNTED:
             raise CostError(f"the C is staged only on {', '.join(COUNTED)}")
         subject = subjects.c(targets.BASELINE)
     elif lock == "classic":
@@ -56,7 +61,7 @@ def main() -> None:
     tracing.add_argument("machine", choices=targets.TARGETS)
     tracing.add_argument("lock", choices=("c", *subjects.POLICIES))
     tracing.add_argument("path")
-    tracing.add_argument("--profile", choices=table.PROFILES, default="upstream")
+    tracing.add_argument("--profile", choices=table.PROFILES, default=counts.DEFAULT)
     options = parser.parse_args()
     if options.command == "count":
         count(options.update)

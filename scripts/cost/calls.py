@@ -2,7 +2,7 @@
 """Finds every way out of the lock's functions in a built module, taken or not."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from .disassembly import LOCAL_LABELS, Instruction, short
 from .isa import ISAS, Isa
@@ -22,13 +22,16 @@ ALLOWED = re.compile(
             "arch_local_irq_restore|_local_interrupt_(save_state|disable|enable)",
             # The slowpath's two tracepoints.
             "__(SCT__tp_func|traceiter)_contention_(begin|end)",
+            # The stand-in reaches those three kinds through the glue.
+            "cna_(preempt_schedule|trace_contention_(begin|end))",
+            "cna_(irq_(save|restore)|irqs_disabled|local_interrupt_(disable|enable))",
             # A return, on x86 with mitigations.
             "__x86_return_thunk",
         )
     )
 )
 # The other architectures read their counter.
-X86_CLOCK = ("sched_clock", "local_clock")
+X86_CLOCK = ("sched_clock", "local_clock", "cna_local_clock")
 # The relocations of calls and jumps.
 CALL = re.compile(r"R_AARCH64_(CALL|JUMP)26|R_PPC64_REL24.*|R_RISCV_CALL.*|R_X86_64_PLT32")
 
@@ -57,6 +60,15 @@ def faults(isa: Isa, function: str, code: Sequence[Instruction]) -> Iterator[str
             yield f"traps with '{instruction}'"
         elif re.fullmatch(isa.indirect_jumps, str(instruction)):
             yield f"jumps through a pointer with '{instruction}'"
+
+
+def faults_in(arch: str, code: Mapping[str, Sequence[Instruction]]) -> set[str]:
+    """The faults of every function of the lock in a module's code."""
+    return {
+        f"{function} {fault}"
+        for function in filter(is_lock, code)
+        for fault in faults(ISAS[arch], function, code[function])
+    }
 
 
 def _local_target(instruction: Instruction) -> str | None:

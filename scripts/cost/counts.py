@@ -2,10 +2,11 @@
 """Counts what one acquisition executes, and lays the counts out for the manual."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from litmus.table import Table
+import manual
+from litmus.table import PROFILES, Table
 
 from . import CostError, paths, subjects
 from .expectation import Event
@@ -13,7 +14,7 @@ from .isa import Isa
 from .stage import Stage
 from .targets import BASELINE
 
-PROFILES = ("upstream", "fixed", "minimal")
+DEFAULT = PROFILES[0]
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,6 @@ class Row:
     path: str
     # The path of the C that it stands beside.
     c_path: str
-    # The most that `upstream` should execute, as a multiple of the C.
-    target: float
 
     @property
     def title(self) -> str:
@@ -31,14 +30,14 @@ class Row:
 
 
 ROWS = (
-    Row("cna", "uncontended", "uncontended", 1.0),
-    Row("mcs", "pending", "pending", 1.0),
-    Row("cna", "pending", "pending", 1.0),
-    Row("mcs", "queued alone", "queued alone", 1.0),
-    Row("mcs", "queued", "queued", 1.0),
-    Row("cna", "queued", "queued", 1.25),
-    Row("cna", "local found", "queued", 1.25),
-    Row("cna", "secondary passed", "queued", 1.25),
+    Row("cna", "uncontended", "uncontended"),
+    Row("mcs", "pending", "pending"),
+    Row("cna", "pending", "pending"),
+    Row("mcs", "queued alone", "queued alone"),
+    Row("mcs", "queued", "queued"),
+    Row("cna", "queued", "queued"),
+    Row("cna", "local found", "queued"),
+    Row("cna", "secondary passed", "queued"),
 )
 # The row whose barriers are named.
 DETAILED = ROWS[4]
@@ -66,28 +65,30 @@ class Count:
 Counts = Mapping[Row, Mapping[str, Count]]
 
 
-def measure(stage: Stage, table: Table) -> Counts:
+def _count(stage: Stage, table: Table, subject: subjects.Subject, name: str) -> Count:
+    path = next(path for path in paths.of(subject.policy) if path.name == name)
+    return Count.of(stage.cpu.isa, stage.run(subject, path, table.columns[subject.profile]))
+
+
+def measure_rust(stage: Stage, table: Table, profiles: Sequence[str] = PROFILES) -> Counts:
     for site in ("FastLock", "Unlock"):
         if len({column.orders[site] for column in table.columns.values()}) > 1:
             raise CostError(f"the profiles differ at {site}, so they cannot share cna_spin_lock()")
-
-    def count(subject: subjects.Subject, name: str) -> Count:
-        path = next(path for path in paths.of(subject.policy) if path.name == name)
-        return Count.of(stage.cpu.isa, stage.run(subject, path, table.columns[subject.profile]))
-
     return {
-        row: {"C": count(subjects.c(BASELINE), row.c_path)}
-        | {name: count(subjects.exported(row.policy, name), row.path) for name in PROFILES}
+        row: {
+            name: _count(stage, table, subjects.exported(row.policy, name), row.path)
+            for name in profiles
+        }
         for row in ROWS
     }
 
 
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rule = ["=" * width for width in widths]
-    for row in (rule, rows[0], rule, *rows[1:], rule):
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()
-    yield ""
+def measure(stage: Stage, table: Table) -> Counts:
+    """The C, and every profile of the Rust."""
+    return {
+        row: {"C": _count(stage, table, subjects.c(BASELINE), row.c_path), **rust}
+        for row, rust in measure_rust(stage, table).items()
+    }
 
 
 def _tally(barriers: Sequence[str]) -> str:
@@ -97,13 +98,21 @@ def _tally(barriers: Sequence[str]) -> str:
 
 def render(title: str, counts: Counts) -> str:
     """A section of reStructuredText."""
-    rows = [["Path", "C", "upstream", "Ratio", "Target", "fixed", "minimal", "Held"]]
+    rows = [["Path", "C", *PROFILES, "Held"]]
     for row, by in counts.items():
-        ratio = by["upstream"].instructions / by["C"].instructions
-        verdict = f"{row.target:.2f}, " + ("met" if ratio <= row.target else "missed")
-        c, upstream, *others = (str(by[name]) for name in ("C", *PROFILES))
-        held = f"{by['upstream'].held} : {by['C'].held}"
-        rows.append([row.title, c, upstream, f"{ratio:.2f}", verdict, *others, held])
+        held = f"{by[DEFAULT].held} : {by['C'].held}"
+        rows.append([row.title, *(str(by[name]) for name in ("C", *PROFILES)), held])
     named = [["Build", f'Barriers of "{DETAILED.title}"']]
     named += [[name, _tally(count.barriers)] for name, count in counts[DETAILED].items()]
-    return "\n".join([title, "-" * len(title), "", *_table(rows), *_table(named)])
+    return "\n".join([title, "-" * len(title), "", manual.table(rows), manual.table(named)])
+
+
+def render_stand_in(machines: Mapping[str, tuple[Counts, Counts]]) -> str:
+    """The default profile on the stand-in beside that on the kernel's crate, for each machine."""
+
+    def cell(row: Row, stand_in: Counts, primary: Counts) -> str:
+        ours, theirs = (counts[row][DEFAULT].instructions for counts in (stand_in, primary))
+        return f"{ours} : {theirs} ({ours / theirs:.2f})"
+
+    rows = [[row.title, *(cell(row, *pair) for pair in machines.values())] for row in ROWS]
+    return manual.table([["Path", *machines], *rows])

@@ -3,7 +3,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cnalab import cache, kernel, module
@@ -13,6 +13,7 @@ from . import cpu
 from .stage import Stage
 
 BASELINE = "c_slowpath"
+STAND_IN = "-stand-in"
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Target:
     flavour: str = "default"
     # Replaces the lab's choice of CPU.
     cpu: str | None = None
+    # Whether the module is built on the stand-in, and not on the kernel's own crate.
+    stand_in: bool = False
 
 
 TARGETS = {
@@ -33,6 +36,10 @@ TARGETS = {
     "x86_64-stock": Target("x86-64, stock", "x86_64", "x86", "stock"),
     "x86_64": Target("x86-64", "x86_64", "x86"),
     "riscv": Target("riscv", "riscv", "riscv"),
+}
+TARGETS |= {
+    name + STAND_IN: replace(TARGETS[name], stand_in=True)
+    for name in ("arm64", "arm64-llsc", "powerpc", "x86_64-stock")
 }
 
 
@@ -49,7 +56,7 @@ def _build_baseline(built: kernel.Kernel) -> Path:
 @contextmanager
 def staged(target: Target, with_baseline: bool = False, parameters: str = "") -> Iterator[Stage]:
     built = kernel.ensure(target.arch, target.flavour)
-    modules = [module.build(built) / "cna_qspin.ko"]
+    modules = [module.build(built, stand_in=target.stand_in) / "cna_qspin.ko"]
     if with_baseline:
         modules.append(_build_baseline(built))
     with cpu.boot(built, modules, target.cpu, parameters) as stopped:

@@ -10,11 +10,10 @@ from cnalab import kernel, module
 from cnalab.environment import TOP
 from cost import calls, dependencies, disassembly, paths, subjects, targets
 from cost.expectation import Expectation, Mismatch, tokens
-from cost.isa import ISAS
 from litmus import table
 
 ORDERINGS = table.read(TOP)
-SLOW = ("x86_64", "riscv")
+SLOW = ("x86_64", "riscv", "x86_64-stock-stand-in")
 NOPS = {"arm64": "1f2003d5", "powerpc": "00000060"}
 
 
@@ -26,19 +25,10 @@ def machines(*left_out):
     ]
 
 
-def faults_of(target, code):
-    locks = filter(calls.is_lock, code)
-    return {
-        f"{function} {fault}"
-        for function in locks
-        for fault in calls.faults(ISAS[target.arch], function, code[function])
-    }
-
-
-@pytest.fixture(scope="module", params=machines("arm64-llsc"))
+@pytest.fixture(scope="module", params=machines("arm64-llsc", "arm64-llsc-stand-in"))
 def built(request):
     target = request.param
-    folder = module.build(kernel.ensure(target.arch, target.flavour))
+    folder = module.build(kernel.ensure(target.arch, target.flavour), stand_in=target.stand_in)
     return target, disassembly.functions(folder / "cna_qspin.ko")
 
 
@@ -48,7 +38,17 @@ def test_the_lock_makes_only_the_allowed_calls(built):
     for subject in subjects.every():
         wanted |= {*subject.functions, subject.slowpath} - {""}
     assert wanted - set(filter(calls.is_lock, code)) == set()
-    assert faults_of(target, code) == set()
+    assert calls.faults_in(target.arch, code) == set()
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("arch", ["arm64", "powerpc", "x86_64"])
+@pytest.mark.parametrize("suite", ["bookworm", "trixie", "forky"])
+def test_so_does_a_build_by_gcc_for_debians_kernel(suite, arch):
+    folder = module.build(kernel.ensure(arch, f"debian-{suite}"))
+    code = disassembly.functions(folder / "cna_qspin.ko")
+    assert "cna_spin_lock" in code
+    assert calls.faults_in(arch, code) == set()
 
 
 def test_no_wait_has_its_condition_out_of_line(built):
@@ -59,7 +59,7 @@ def test_a_panic_path_would_be_found(built):
     """The report's arithmetic is checked for overflow, so pass it off as part of the lock."""
     target, code = built
     report = [one for function in code if "eport" in function for one in code[function]]
-    found = faults_of(target, {"cna_spin_lock": report})
+    found = calls.faults_in(target.arch, {"cna_spin_lock": report})
     assert any("calls core::panicking" in fault for fault in found)
 
 
@@ -70,7 +70,7 @@ def test_a_build_without_the_bitcode_link_works_but_has_calls(tmp_path):
     command = ["make", "-C", TOP, *lab.make_arguments, f"KDIR={lab.tree}", f"MO={tmp_path}"]
     command.append("CONFIG_RUSTC_CLANG_LLVM_COMPATIBLE=")
     subprocess.run(command, capture_output=True, check=True)
-    found = faults_of(target, disassembly.functions(tmp_path / "cna_qspin.ko"))
+    found = calls.faults_in(target.arch, disassembly.functions(tmp_path / "cna_qspin.ko"))
     assert "cna_spin_lock calls rust_helper_atomic_try_cmpxchg_acquire" in found
 
 

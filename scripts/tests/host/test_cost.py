@@ -101,8 +101,9 @@ def test_a_missing_moved_or_extra_barrier_is_named(executed, message):
         check_on_power(executed)
 
 
-@pytest.mark.parametrize(("ours", "verdict"), [(1000, "1.00, met"), (1001, "1.00, missed")])
-def test_a_target_is_judged_before_rounding(ours, verdict):
-    by = dict.fromkeys(counts.PROFILES, counts.Count(ours, 0, ("sync",)))
-    text = counts.render("title", {counts.DETAILED: {"C": counts.Count(1000, 0, ()), **by}})
-    assert verdict in text
+def test_the_stand_in_is_measured_against_the_kernels_crate():
+    stand_in, primary = (
+        {row: {"fixed": counts.Count(instructions, 0, ())} for row in counts.ROWS}
+        for instructions in (21, 20)
+    )
+    assert "21 : 20 (1.05)" in counts.render_stand_in({"arm64": (stand_in, primary)})
