@@ -1,14 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 """Each way to install gives a module that passes in QEMU. None is told ARCH or LLVM."""
 
+import lzma
+import os
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
-from cnalab import guest, kernel
-from cnalab.environment import TOP
-from cnalab.machine import Accel, Machine
+from cnalab import apt, cache, guest, kernel
+from cnalab.arch import ARCHES
+from cnalab.environment import CACHE, TOP, WORK
+from cnalab.machine import Accel, Machine, even_nodes
+from cost import calls, disassembly
 
 
 def run(*command, status=0):
@@ -18,10 +24,12 @@ def run(*command, status=0):
 
 
 def assert_passes(built, *modules, then=":"):
-    script = f"load poll=1 duration_ms=5; finish report; {then}; rmmod cna_qspin"
-    report = guest.boot(Machine(built, Accel.ICOUNT), modules, script, "install").json("report")
+    script = f"load poll=1 duration_ms=300; finish report; {then}; rmmod cna_qspin"
+    machine = Machine(built, Accel.TURNS, even_nodes(4, 2))
+    report = guest.boot(machine, modules, script, "install").json("report")
     assert report["verdict"] == "pass"
-    assert report["reorders"] > 0
+    assert report["paths"]["queue"] > 0
+    return report
 
 
 def release_of(built):
@@ -61,6 +69,7 @@ def dkms_build(source, tmp_path):
     return build
 
 
+@pytest.mark.full
 def test_the_package_builds_through_dkms_and_serves_a_c_module(arm64, source, dkms_build, tmp_path):
     dkms_build(arm64.tree, release_of(arm64))
     (module,) = tmp_path.glob("dkmstree/cna_qspin/*/*/aarch64/module/cna_qspin.ko")
@@ -73,16 +82,97 @@ def test_the_package_builds_through_dkms_and_serves_a_c_module(arm64, source, dk
     symbols = f"KBUILD_EXTRA_SYMBOLS={module.with_name('Module.symvers')}"
     run("make", "-C", arm64.tree, f"M={user}", symbols, *arm64.make_arguments)
 
-    assert_passes(arm64, module, user / "user.ko", then="insmod /user.ko; rmmod user")
+    report = assert_passes(arm64, module, user / "user.ko", then="insmod /user.ko; rmmod user")
+    assert report["build"] == "kernel-crate"
 
 
-def test_dkms_skips_a_kernel_that_cannot_take_the_module(arm64, dkms_build, tmp_path):
-    headers = tmp_path / "headers"
-    (headers / "include/config").mkdir(parents=True)
-    for name in ("Makefile", "include/config/auto.conf", "include/config/kernel.release"):
-        shutil.copy(arm64.tree / name, headers / name)
-    # 77 is "skipped", which does not fail a kernel's installation.
-    assert "only partly built" in dkms_build(headers, release_of(arm64), status=77)
+class TrixieRoot:
+    """A copy of the lab's trixie toolchain, in which packages can be installed."""
+
+    def __init__(self, folder):
+        self.path = folder
+        original = Path(run(TOP / "scripts/lab", "--tools=trixie", "printenv", "CNA_ROOT"))
+        for entry in original.iterdir():
+            # Hard links are safe in /usr: dpkg replaces a file, and never writes into it.
+            run("cp", "-al" if entry.name == "usr" else "-a", entry, folder)
+        host = apt.host_architecture()
+        arch = next(arch for arch in ARCHES.values() if arch.debian == host)
+        self.kernel = kernel.ensure(arch.name, "debian-trixie")
+        self.headers = f"linux-headers-{self.kernel.release}"
+
+    def run(self, *command):
+        mounts = ["--bind", self.path, "/", "--dev", "/dev", "--ro-bind", "/proc", "/proc"]
+        # Sharing `core` with the lab's other builds saves half a minute.
+        mounts += ["--bind", CACHE, CACHE, "--chdir", "/"]
+        only = ["PATH=/usr/sbin:/usr/bin", f"CNA_CORE_CACHE={os.environ['CNA_CORE_CACHE']}"]
+        as_root = ["--unshare-user", "--uid", "0", "--gid", "0"]
+        return run("bwrap", *as_root, *mounts, "env", "-i", *only, *command)
+
+    def install(self, *packages):
+        """The headers depend on the image, which would take long to unpack and is not read."""
+        for one in packages:
+            shutil.copy(one, self.path / "tmp")
+        inside = [f"/tmp/{Path(one).name}" for one in packages]
+        return self.run("dpkg", "--force-depends", "--force-unsafe-io", "--install", *inside)
+
+    def modules(self):
+        return list(self.path.glob("usr/lib/modules/*/updates/dkms/cna_qspin.ko*"))
+
+
+def linux_base():
+    """The package with the program through which a kernel's packages run DKMS."""
+
+    def fill(folder):
+        with apt.lists(folder, f"trixie:{apt.host_architecture()}") as lists:
+            lists.download(["linux-base"], folder / "package")
+
+    return next(cache.ensure(cache.entry("linux-base", ["trixie"]), fill).glob("package/*.deb"))
+
+
+@pytest.fixture(scope="module")
+def trixie(package):
+    """Trixie with its headers and our package. What DKMS built is kept aside, and uninstalled."""
+    with tempfile.TemporaryDirectory(dir=WORK) as folder:
+        root = TrixieRoot(Path(folder))
+        root.install(linux_base(), *root.kernel.packages.glob("linux-[hk]*.deb"))
+        root.said = root.install(package)
+        assert len(root.modules()) == 1, root.said
+        root.module = root.path / "cna_qspin.ko"
+        root.module.write_bytes(lzma.decompress(root.modules()[0].read_bytes()))
+        version = run("dpkg-deb", "-f", package, "Version")
+        root.run("dkms", "unbuild", f"cna_qspin/{version}", "--all")
+        yield root
+
+
+def test_what_dkms_builds_in_debian_trixie_passes_on_its_kernel(trixie):
+    assert "building on the stand-in" in trixie.said
+    assert assert_passes(trixie.kernel, trixie.module)["build"] == "stand-in"
+
+
+def test_what_dkms_builds_in_debian_trixie_has_its_atomics_inline(trixie):
+    code = disassembly.functions(trixie.module)
+    assert "cna_spin_lock" in code
+    assert calls.faults_in(trixie.kernel.arch.name, code) == set()
+
+
+@pytest.mark.parametrize(
+    ("lost", "reason"),
+    [
+        ("usr/src/rustc-*/library/core/src/lib.rs", "needs rust-src"),
+        # As when a later kernel has changed what the glue uses.
+        ("usr/src/linux-headers-*-common/include/linux/hrtimer.h", "hrtimer.h"),
+    ],
+)
+def test_a_kernel_that_cannot_take_the_module_is_skipped_and_installs(trixie, lost, reason):
+    (path,) = trixie.path.glob(lost)
+    aside = path.rename(trixie.path / "aside")
+    try:
+        said = trixie.run(f"/var/lib/dpkg/info/{trixie.headers}.postinst", "configure")
+    finally:
+        aside.rename(path)
+    assert f"skipping Linux {trixie.kernel.release}" in said
+    assert reason in said
+    assert trixie.modules() == []
 
 
 def test_the_package_holds_only_source(package, source):
