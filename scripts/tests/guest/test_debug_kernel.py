@@ -87,9 +87,9 @@ def test_reloading_and_failed_allocations_leak_nothing(boot):
     """
     outcome = boot(KERNEL, script + LEAK_SCAN, nodes=even_nodes(2, 2), timeout_s=1200)
     started = outcome.files["started"].split()
-    # Six locks, the arena, two each for the referee and the hotplug thread, and for each of two
-    # workers a tally, three timers, a closure and a kthread. Other allocations, kmemleak's among
-    # them, survive a failure.
+    # Six locks, the shared state, two each for the supervisor and the hotplug thread, and for each
+    # of two workers its counts, three timers, a closure and a kthread. Other allocations,
+    # kmemleak's among them, survive a failure.
     assert started.count("no") >= 6 + 1 + 2 * 2 + 2 * 6
     assert len(started) < 200
     assert outcome.json("report")["verdict"] == "pass"
