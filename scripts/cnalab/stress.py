@@ -110,12 +110,14 @@ def run(request: Request, parameters: dict[str, str], report_file: Path | None) 
 
 def summarise(report: dict[str, Any]) -> str:
     keys = (
-        *("lock", "ordering", "acquisitions", "violations", "paths", "reorders", "flushes"),
-        *("priority_waiters", "nesting", "contexts", "throughput", "cross_node_share", "fairness"),
-        *("longest_local_run", "wait_ns"),
+        *("build", "lock", "ordering", "groups", "acquisitions", "violations", "paths", "reorders"),
+        *("flushes", "priority_waiters", "nesting", "contexts", "throughput", "cross_node_share"),
+        *("fairness", "longest_local_run", "wait_ns"),
     )
     rows = {key: report[key] for key in keys}
     rows["per_node"] = [entry["acquisitions"] for entry in report["per_node"]]
+    if report["shut_out_cpus"]:
+        rows["shut_out_cpus"] = report["shut_out_cpus"]
     rows["verdict"] = report["verdict"]
     return "\n".join(f"  {key:<18}{_plain(value)}" for key, value in rows.items())
 
