@@ -68,6 +68,16 @@ fn lock_as_loaded(lock: &QSpinLock, word: Tracked<Kernel, Word>) {
         return;
     }
     match tunables::profile() {
+        Profile::Fixed => lock.lock_by_queue::<Kernel, Version15<_>>(),
+        other => queue_with(lock, other),
+    }
+}
+
+/// Out of line, so that the default pays for one test alone.
+#[cold]
+#[inline(never)]
+fn queue_with(lock: &QSpinLock, profile: Profile) {
+    match profile {
         Profile::Fixed => lock.lock_by_queue::<Kernel<0>, Version15<_>>(),
         Profile::Upstream => lock.lock_by_queue::<Kernel<1>, Version15<_>>(),
         Profile::Minimal => lock.lock_by_queue::<Kernel<2>, Version15<_>>(),

@@ -20,11 +20,10 @@ static PROFILE: Atomic<u32> = Atomic::new(Profile::Fixed as u32);
 /// The orderings of the locks that the module offers to other code.
 #[inline(always)]
 pub(super) fn profile() -> Profile {
-    let chosen = PROFILE.load(Relaxed);
-    let mut profiles = Profile::ALL.into_iter();
-    profiles
-        .find(|&profile| profile as u32 == chosen)
-        .unwrap_or(Profile::Fixed)
+    match PROFILE.load(Relaxed) {
+        0 => Profile::Fixed,
+        other => Profile::ALL[(other as usize).min(Profile::ALL.len() - 1)],
+    }
 }
 
 pub(crate) fn set_profile(profile: Profile) {

@@ -9,7 +9,7 @@
 //! - With two levels of locality ([`Platform::wider_group`]), it first prefers a whole NUMA node,
 //!   moves to one cache if that lasts, and moves back if the cache runs short of waiters.
 
-use super::cna::{Successor, Version15};
+use super::cna::{Secondary, Successor, Version15};
 use super::mcs::Mcs;
 use super::node::{Grant, Group, NodeRef};
 use super::platform::Platform;
@@ -28,6 +28,8 @@ pub const COIN_BITS: u32 = 10;
 pub struct Adaptive<P: Platform> {
     queues: Version15<P>,
     flush: Option<Flush>,
+    /// A request to resume, which is passed on until somebody has been parked.
+    resume: Option<Tracked<P, Grant>>,
 }
 
 /// Why the secondary queue goes next.
@@ -53,10 +55,13 @@ unsafe impl<P: Platform> Policy<P> for Adaptive<P> {
         grant: Tracked<P, Grant>,
         mut next: Option<NodeRef<P>>,
     ) -> (Self, Option<NodeRef<P>>) {
-        let (queues, flush) = (Version15::new(node, grant), None);
-        let mut head = Self { queues, flush };
+        let mut head = Self {
+            queues: Version15::new(node),
+            flush: None,
+            resume: None,
+        };
 
-        let preferred = if head.queues.has_secondary() {
+        let preferred = if grant.test(Grant::has_secondary) {
             if head.queues.is_overdue() {
                 head.flush = Some(Flush::Overdue);
                 return (head, next);
@@ -70,6 +75,7 @@ unsafe impl<P: Platform> Policy<P> for Adaptive<P> {
             P::wider_group(P::group()).into()
         } else {
             P::note(Step::ReorderResumed);
+            head.resume = Some(grant);
             let preferred = match grant.test(|grant| grant == Grant::RESUME) {
                 true => P::group().into(),
                 false => P::wider_group(P::group()).into(),
@@ -87,10 +93,9 @@ unsafe impl<P: Platform> Policy<P> for Adaptive<P> {
 
     #[inline(always)]
     fn try_clear_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
-        let queues = &self.queues;
-        match queues.secondary() {
+        match self.queues.secondary() {
             None => Mcs.try_clear_tail(lock, word),
-            Some(parked) => queues.try_flush_as_tail(lock, word, parked, self.after_flush()),
+            Some(parked) => parked.try_flush_as_tail(lock, word, self.after_flush(&parked)),
         }
     }
 
@@ -102,11 +107,14 @@ unsafe impl<P: Platform> Policy<P> for Adaptive<P> {
                     Flush::Overdue => Step::ThresholdFlush,
                     Flush::Early => Step::EarlyFlush,
                 });
-                return parked.flush_before(next, self.after_flush());
+                return parked.flush_before(next, self.after_flush(&parked));
             }
         }
-        // A request to resume is passed on with the grant until somebody has been parked.
-        self.queues.choose_heir(next)
+        let heir = self.queues.choose_heir(next);
+        match self.resume {
+            Some(grant) if !heir.grant.test(Grant::has_secondary) => Heir { grant, ..heir },
+            _ => heir,
+        }
     }
 }
 
@@ -115,7 +123,7 @@ impl<P: Platform> Adaptive<P> {
     ///
     /// After a flush, hand-overs are so slow that the lock is often free when a head arrives.
     #[inline(always)]
-    fn park_at_once(&mut self, preferred: Tracked<P, Group>) -> Option<NodeRef<P>> {
+    fn park_at_once(&self, preferred: Tracked<P, Group>) -> Option<NodeRef<P>> {
         match self.queues.examine_successor(preferred, is_local::<P>)? {
             Successor::Local(_) => None,
             Successor::Remote {
@@ -132,11 +140,11 @@ impl<P: Platform> Adaptive<P> {
     /// What the secondary queue's first waiter is told. A preference that lasted its time is worth
     /// another at once, and one that ran short of waiters is worth a wider one if there is any.
     #[inline(always)]
-    fn after_flush(&self) -> Grant {
+    fn after_flush(&self, parked: &Secondary<P>) -> Grant {
         let can_widen = |grant: Grant| P::wider_group(grant.preferred()) != grant.preferred();
         if self.flush == Some(Flush::Overdue) {
             Grant::RESUME
-        } else if self.queues.grant.test(can_widen) {
+        } else if parked.grant.test(can_widen) {
             Grant::RESUME_WIDER
         } else {
             Grant::HEAD

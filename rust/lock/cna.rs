@@ -44,9 +44,8 @@ pub const COIN_BITS: u32 = 7;
 
 /// The state of a CNA queue's head.
 pub struct Version15<P: Platform> {
+    /// Its `grant` names the secondary queue.
     node: NodeRef<P>,
-    /// The C's `node->locked`, which names the secondary queue.
-    pub(super) grant: Tracked<P, Grant>,
     /// Whether the secondary queue goes next.
     #[doc(alias = "FLUSH_SECONDARY_QUEUE")]
     flushes: bool,
@@ -56,6 +55,8 @@ pub struct Version15<P: Platform> {
 pub(super) struct Secondary<P: Platform> {
     first: NodeRef<P>,
     last: NodeRef<P>,
+    /// The grant that names it.
+    pub(super) grant: Tracked<P, Grant>,
 }
 
 /// What a look at the head's successor found.
@@ -96,9 +97,9 @@ unsafe impl<P: Platform> Policy<P> for Version15<P> {
         grant: Tracked<P, Grant>,
         next: Option<NodeRef<P>>,
     ) -> (Self, Option<NodeRef<P>>) {
-        let mut head = Self::new(node, grant);
+        let mut head = Self::new(node);
 
-        let preferred = if !head.has_secondary() {
+        let preferred = if !grant.test(Grant::has_secondary) {
             // Under light contention reordering costs more than it saves, so seldom start. Heavy
             // contention tosses the coin often enough.
             if P::skip_reordering() {
@@ -124,7 +125,7 @@ unsafe impl<P: Platform> Policy<P> for Version15<P> {
     fn try_clear_tail(&self, lock: &QSpinLock, word: Tracked<P, Word>) -> bool {
         match self.secondary() {
             None => Mcs.try_clear_tail(lock, word),
-            Some(parked) => self.try_flush_as_tail(lock, word, parked, Grant::HEAD),
+            Some(parked) => parked.try_flush_as_tail(lock, word, Grant::HEAD),
         }
     }
 
@@ -137,42 +138,33 @@ unsafe impl<P: Platform> Policy<P> for Version15<P> {
                 return parked.flush_before(next, Grant::HEAD);
             }
         }
-        if self.has_secondary() {
-            // The successor inherits the parked waiters, and the time that they have waited.
-            P::note(Step::SecondaryPassed);
-            next.parked_since().set(self.node.parked_since().get());
-        } else {
-            P::note(Step::HandOver);
+        let grant = self.node.grant().get();
+        if !grant.test(Grant::has_secondary) {
+            return Mcs.choose_heir(next);
         }
-        Heir {
-            node: next,
-            grant: self.grant,
-        }
+
+        // The successor inherits the parked waiters, and the time that they have waited.
+        P::note(Step::SecondaryPassed);
+        next.parked_since().set(self.node.parked_since().get());
+        Heir { node: next, grant }
     }
 }
 
 impl<P: Platform> Version15<P> {
     #[inline(always)]
-    pub(super) fn new(node: NodeRef<P>, grant: Tracked<P, Grant>) -> Self {
-        Self {
-            node,
-            grant,
-            flushes: false,
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn has_secondary(&self) -> bool {
-        self.grant.test(|grant| grant.secondary_tail().is_some())
+    pub(super) fn new(node: NodeRef<P>) -> Self {
+        let flushes = false;
+        Self { node, flushes }
     }
 
     #[inline(always)]
     pub(super) fn secondary(&self) -> Option<Secondary<P>> {
-        let last = self.grant.map(Grant::secondary_tail).branch()?.node();
+        let grant = self.node.grant().get();
+        let last = grant.map(Grant::secondary_tail).branch()?.node();
         // The circle has no null link; `unwrap_or` only keeps a panic out of the lock.
         let first = last.next().get().zip(last);
         let first = first.map(|(first, last)| first.unwrap_or(last));
-        Some(Secondary { first, last })
+        Some(Secondary { first, last, grant })
     }
 
     /// Whether the secondary queue is older than the threshold.
@@ -190,7 +182,7 @@ impl<P: Platform> Version15<P> {
     /// It stops when the lock comes free, so that the work costs the lock no time.
     #[inline(always)]
     pub(super) fn reorder(
-        &mut self,
+        &self,
         lock: &QSpinLock,
         mut next: Option<NodeRef<P>>,
         preferred: Tracked<P, Group>,
@@ -253,7 +245,7 @@ impl<P: Platform> Version15<P> {
     #[doc(alias = "cna_splice_next")]
     #[inline(always)]
     pub(super) fn park(
-        &mut self,
+        &self,
         node: NodeRef<P>,
         waiter: Tracked<P, Waiter>,
         behind: NodeRef<P>,
@@ -261,7 +253,7 @@ impl<P: Platform> Version15<P> {
     ) {
         self.node.next().set(behind.map(Some));
 
-        if let Some(Secondary { first, last }) = self.secondary() {
+        if let Some(Secondary { first, last, .. }) = self.secondary() {
             P::note(Step::SecondaryExtended);
             last.next().set(node.map(Some));
             node.next().set(first.map(Some));
@@ -272,13 +264,14 @@ impl<P: Platform> Version15<P> {
             self.node.parked_since().set(P::now());
         }
 
-        self.grant = waiter
+        let grant = waiter
             .zip(preferred)
             .map(|(last, preferred)| Grant::with_secondary(last, preferred));
-        // The lock never reads this back. It lets a debugger find the secondary queue.
-        self.node.grant().set(self.grant);
+        self.node.grant().set(grant);
     }
+}
 
+impl<P: Platform> Secondary<P> {
     /// Takes the lock and makes the secondary queue the whole queue, unless a new waiter has come.
     #[doc(alias = "cna_splice_head")]
     #[inline(always)]
@@ -286,9 +279,10 @@ impl<P: Platform> Version15<P> {
         &self,
         lock: &QSpinLock,
         word: Tracked<P, Word>,
-        Secondary { first, last }: Secondary<P>,
         grant: Grant,
     ) -> bool {
+        let Self { first, last, .. } = *self;
+
         // Once `last` is the tail, a new waiter may link to it. So cut the circle first, or the
         // cut could erase that link.
         last.next().set(None);
@@ -310,13 +304,11 @@ impl<P: Platform> Version15<P> {
         Heir { node, grant }.hand_over();
         true
     }
-}
 
-impl<P: Platform> Secondary<P> {
     /// Opens the circle and puts it in front of `next`. Its first waiter is then the heir.
     #[doc(alias = "cna_splice_head")]
     #[inline(always)]
-    pub(super) fn flush_before(self, next: NodeRef<P>, grant: Grant) -> Heir<P> {
+    pub(super) fn flush_before(&self, next: NodeRef<P>, grant: Grant) -> Heir<P> {
         self.last.next().set(next.map(Some));
         Heir {
             node: self.first,

@@ -62,6 +62,12 @@ impl Grant {
         Self(Waiter::new(Word(last.0), preferred).0)
     }
 
+    /// Whether there is a secondary queue.
+    #[inline(always)]
+    pub fn has_secondary(self) -> bool {
+        self.secondary_tail().is_some()
+    }
+
     /// The last node of the secondary queue, if there is one.
     #[inline(always)]
     pub fn secondary_tail(self) -> Option<Tail> {
