@@ -112,7 +112,7 @@ fn a_waiter_without_a_node_is_not_counted_as_having_priority() {
     assert!(without_node > 0);
 }
 
-/// The report counts these steps, and a head that leaves the short cut looks twice.
+/// The report counts these steps.
 #[test]
 fn a_head_counts_a_local_successor_once_and_not_when_it_is_overdue() {
     use Step::{EarlyFlush, HandOver, LocalFound, SecondaryPassed, ThresholdFlush};
@@ -128,13 +128,17 @@ fn a_head_counts_a_local_successor_once_and_not_when_it_is_overdue() {
 }
 
 #[test]
-fn the_options_are_off_unless_asked_for() {
-    let taken = check(300, |seed| Case {
-        adaptive: false,
-        ..Case::small(Kind::Cna, seed)
-    });
-    assert!(taken.contains(&Step::ThresholdFlush));
-    assert!(!taken.contains(&Step::EarlyFlush) && !taken.contains(&Step::ReorderResumed));
+fn only_the_adaptive_policy_flushes_early_or_resumes_reordering() {
+    for adaptive in [false, true] {
+        let taken = check(300, |seed| Case {
+            adaptive,
+            ..Case::small(Kind::Cna, seed)
+        });
+        assert!(taken.contains(&Step::ThresholdFlush));
+        for step in [Step::EarlyFlush, Step::ReorderResumed] {
+            assert_eq!(taken.contains(&step), adaptive, "{step:?}");
+        }
+    }
 }
 
 fn assert_caught(fault: Fault, property: Property, case: impl Fn(u64) -> Case) {
