@@ -14,7 +14,7 @@ quote = '$(subst ','\'',$1)'
 
 .PHONY: modules modules_install clean help test test-full bench
 
-modules: ## Build cna_qspin.ko against KDIR, by default the running kernel [CNA_BUILD= MO=]
+modules: ## Build cna_qspin.ko against KDIR, by default the running kernel [CNA_BUILD= MO= C_PATCH=]
 	@+$(KBUILD)
 
 # Under sudo, install what the user built: root may have no Rust toolchain.
@@ -24,7 +24,7 @@ modules_install: $(if $(and $(SUDO_USER),$(wildcard $(or $(MO),.)/cna_qspin.ko))
 clean: ## Remove what "make" built
 	find . -name .git -prune -o -name target -prune -o -type f \( -name '*.o' -o -name '*.ko' \
 		-o -name '*.bc' -o -name '*.mod' -o -name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' \
-		-o -name '*_generated.rs' -o -name Module.symvers -o -name modules.order \) -exec rm {} +
+		-o -name '*_generated.*' -o -name Module.symvers -o -name modules.order \) -exec rm {} +
 	rm -rf rust/stand_in/core-* rust/stand_in/lib*.rlib rust/stand_in/lib*.so
 
 include $(sort $(wildcard scripts/make/*.mk))

@@ -35,6 +35,7 @@ impl kernel::Module for CnaQspin {
         }
         linux::clock::calibrate();
         linux::cpu::seed_generators();
+        linux::c_patch::init();
         let groups = GroupTracker::new()?;
         let control = control::Control::new()?;
         Ok(Self {

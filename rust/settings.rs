@@ -49,7 +49,7 @@ macro_rules! settings_table {
     ($with:ident) => {
         $with! {
             Lock "lock" 0o444, OneOf(LockKind::NAMES), 0,
-                "Lock to stress: cna (default), mcs, classic, or the kernel's raw spinlock (kernel)";
+                "Lock to stress: cna (default), mcs, classic, the kernel's raw spinlock (kernel), or C_PATCH's slowpath (c)";
             Ordering "ordering" 0o444, OneOf(PROFILES), 0,
                 "Barriers: fixed (default), upstream, minimal or paper";
             ThresholdNs "threshold_ns" 0o644, Range(0, u64::MAX), DEFAULT_THRESHOLD_NS,

@@ -2,6 +2,7 @@
 
 //! The lock in the kernel: its platform, its Rust and C interfaces, and the takeover.
 
+pub(crate) mod c_patch;
 pub(crate) mod clock;
 pub(crate) mod counters;
 pub(crate) mod cpu;

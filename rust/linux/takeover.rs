@@ -88,4 +88,8 @@ impl Factory for Slowpath {
     fn kernel(self) -> Self::Output {
         None
     }
+
+    fn c_patch(self) -> Self::Output {
+        None
+    }
 }

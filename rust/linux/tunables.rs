@@ -3,7 +3,7 @@
 //! Settings that all of the module's locks share. Each may change while locks are in use.
 
 use super::grouping::{self, Grouping};
-use super::{clock, cpu, glue};
+use super::{c_patch, clock, cpu, glue};
 use crate::lock::{node::Group, orderings::Profile};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, AtomicFlag, Full, Relaxed};
@@ -44,6 +44,7 @@ pub(crate) fn set_threshold_ns(mut ns: u64) {
     // sysfs and `vary_threshold` can write at once. Whoever sets the ticks last makes them agree.
     loop {
         THRESHOLD_TICKS.xchg(clock::ticks_in(ns), Full);
+        c_patch::set_threshold_ns(ns);
         match threshold_ns() {
             latest if latest == ns => return,
             latest => ns = latest,
@@ -58,6 +59,7 @@ pub(super) fn polling() -> bool {
 
 pub(crate) fn set_polling(polling: bool) {
     POLLING.store(polling, Relaxed);
+    c_patch::set_polling(polling);
 }
 
 #[inline(always)]

@@ -13,11 +13,12 @@ pub(crate) enum LockKind {
     Mcs,
     Classic,
     Kernel,
+    C,
 }
 
 impl LockKind {
-    pub(crate) const ALL: [Self; 4] = [Self::Cna, Self::Mcs, Self::Classic, Self::Kernel];
-    pub(crate) const NAMES: &'static [&'static str] = &["cna", "mcs", "classic", "kernel"];
+    pub(crate) const ALL: [Self; 5] = [Self::Cna, Self::Mcs, Self::Classic, Self::Kernel, Self::C];
+    pub(crate) const NAMES: &'static [&'static str] = &["cna", "mcs", "classic", "kernel", "c"];
 
     /// Whether it is a queued spinlock of ours.
     pub(crate) fn is_queued(self) -> bool {
@@ -40,6 +41,7 @@ pub(crate) trait Factory {
     fn queued<P: Platform + 'static, Q: Policy<P> + 'static>(self) -> Self::Output;
     fn classic<P: Platform + 'static>(self) -> Self::Output;
     fn kernel(self) -> Self::Output;
+    fn c_patch(self) -> Self::Output;
 }
 
 impl Variant {
@@ -62,6 +64,7 @@ impl Variant {
             LockKind::Mcs => factory.queued::<Kernel<PROFILE, H>, Mcs>(),
             LockKind::Classic => factory.classic::<Kernel<PROFILE, H>>(),
             LockKind::Kernel => factory.kernel(),
+            LockKind::C => factory.c_patch(),
         }
     }
 }

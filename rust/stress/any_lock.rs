@@ -3,6 +3,8 @@
 //! The locks under test, behind one interface so that each pays the same for it.
 
 use super::context::MAX_RUN_LOCKS;
+#[cfg(CNA_C_PATCH)]
+use crate::linux::c_patch::slowpath::{self as c_slowpath, CBackend};
 use crate::linux::spinlock::{word_of, IrqsOff, Queued};
 use crate::linux::{cpu::Pinned, dump, raw_spinlock::RawSpin, variant::Factory};
 use crate::lock::classic::{ClassicLock, ClassicNode};
@@ -71,6 +73,13 @@ impl Factory for NewLock {
     fn kernel(self) -> Self::Output {
         self.with_backend::<RawSpin>()
     }
+
+    fn c_patch(self) -> Self::Output {
+        #[cfg(CNA_C_PATCH)]
+        return self.with_backend::<CBackend>();
+        #[cfg(not(CNA_C_PATCH))]
+        Err(EINVAL)
+    }
 }
 
 /// A `Lock<(), B>` is nothing but its state, as `Lock::from_raw` promises.
@@ -116,6 +125,18 @@ impl<P: Platform, Q: Policy<P>> AnyLock for Lock<(), Queued<P, Q>> {
     fn dump(&self) {
         // SAFETY: The state is initialised, and outlives the call.
         dump::Nodes(P::node).dump(unsafe { word_of(state_of(self)) });
+    }
+}
+
+#[cfg(CNA_C_PATCH)]
+impl AnyLock for Lock<(), CBackend> {
+    fn hold(&self, approach: Approach, section: &mut dyn FnMut()) -> bool {
+        hold_guard(self, approach, section)
+    }
+
+    fn is_free(&self) -> bool {
+        // SAFETY: The state is initialised, and outlives the call.
+        !c_slowpath::is_locked(unsafe { word_of(state_of(self)) })
     }
 }
 

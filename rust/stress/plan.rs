@@ -3,7 +3,8 @@
 //! Checks a run's settings against each other and the machine, and picks its CPUs.
 
 use super::placement;
-use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuSet, grouping::Grouping, nmi};
+use crate::linux::variant::LockKind;
+use crate::linux::{c_patch, cpu, cpu::Cpu, cpu_set::CpuSet, grouping::Grouping, nmi};
 use crate::settings::{Key, Settings};
 use kernel::prelude::*;
 
@@ -32,6 +33,10 @@ impl RunPlan {
     pub(crate) fn new(mut settings: Settings, listed_cpus: CpuSet) -> Result<Self> {
         if settings.is_on(Key::Nmi) && !nmi::AVAILABLE {
             pr_err!("nmi=1 is invalid: nmi accepts only 0 here, where a module cannot raise one\n");
+            return Err(EINVAL);
+        }
+        if settings.variant().lock == LockKind::C && !c_patch::IS_LINKED {
+            pr_err!("lock=c is invalid: this build has no C slowpath; use make C_PATCH=folder\n");
             return Err(EINVAL);
         }
         if settings.is_on(Key::Fault) && !cfg!(CNA_FAULTS) {

@@ -8,7 +8,7 @@ use super::state::RunState;
 use super::statistics::{fairness, Histogram, Plain, BUCKETS};
 use super::worker_state::{Counts, WorkerState};
 use crate::linux::counters::{StressCounters, Totals};
-use crate::linux::{cpu, cpu::Cpu, cpu_set::CpuList, BUILD, REORDERING};
+use crate::linux::{c_patch, cpu, cpu::Cpu, cpu_set::CpuList, BUILD, REORDERING};
 use crate::lock::step::Step;
 use crate::settings::Key;
 use kernel::{fmt, prelude::*};
@@ -160,6 +160,8 @@ fn write_distribution(figures: &Figures<'_>, out: &mut Object<'_, '_>) -> fmt::R
 fn write_setup(state: &RunState, out: &mut Object<'_, '_>) -> fmt::Result {
     let (release, machine) = cpu::kernel_identity();
     out.field("build", Text(BUILD))?;
+    let c_patch = c_patch::description().map(|text| Text(text.to_bytes()));
+    out.field("c_patch", OrNull(c_patch))?;
     out.object("kernel", |kernel| {
         kernel.field("release", Text(release.to_bytes()))?;
         kernel.field("machine", Text(machine.to_bytes()))?;

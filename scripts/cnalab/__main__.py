@@ -5,8 +5,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import kernel, locality, locktorture, module, shell, stress
-from .environment import LabError, versions
+from . import c_patch, kernel, locality, locktorture, module, shell, stress
+from .environment import SOURCES, LabError, versions
 from .request import VARIABLES, Request, whole_number
 
 COMMANDS = ("run", "shell", "locktorture", "locality", "kernel", "clippy", "versions")
@@ -18,6 +18,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("command", choices=COMMANDS)
     for name in VARIABLES:
         parser.add_argument(f"--{name}")
+    parser.add_argument("--c-patch")
     parser.add_argument("--params", default="")
     parser.add_argument("--report", type=Path)
     parser.add_argument("--seconds", default="5")
@@ -43,7 +44,8 @@ def main() -> None:
             print(kernel.ensure(request.arch.name, request.flavour).tree)
         case "clippy":
             built = kernel.ensure(request.arch.name, request.flavour)
-            module.build(built, faults=True, clippy=True, stand_in=options.stand_in)
+            stock = c_patch.inspect(SOURCES / "linux")
+            module.build(built, faults=True, clippy=True, stand_in=options.stand_in, c_patch=stock)
         case "versions":
             wanted = ("linux-source", "rustc", "bindgen", "clang-", "qemu-system-arm", "herdtools")
             for name, version in versions().items():

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from . import cache
+from .c_patch import CPatch
 from .environment import JOBS, ROOT, TOP, WORK, LabError, say
 from .kernel import DebianKernel, Kernel
 
@@ -13,19 +14,26 @@ WARNING = re.compile(r"warning: (?!.* differs from the one used to build the ker
 
 
 def build(
-    kernel: Kernel, faults: bool = False, clippy: bool = False, stand_in: bool = False
+    kernel: Kernel,
+    faults: bool = False,
+    clippy: bool = False,
+    stand_in: bool = False,
+    c_patch: CPatch | None = None,
 ) -> Path:
     """Returns the folder that holds cna_qspin.ko. Any compiler warning fails a clippy build.
 
     `stand_in` puts the stand-in underneath, even though the kernel has the real `kernel` crate.
     """
     variant = "-faults" * faults + "-clippy" * clippy + "-stand-in" * stand_in
+    variant += "-c" * bool(c_patch)
     if isinstance(kernel, DebianKernel):
         # Either toolchain can build for it.
         variant += f"-{ROOT.name}"
     folder = WORK / "modules" / f"{kernel.tree.name}{variant}"
     command = ["make", "-C", str(TOP), f"-j{JOBS}", *kernel.make_arguments]
     command += [f"KDIR={kernel.tree}", f"MO={folder}", "SAMPLE=1"]
+    # Set even if empty, or the environment's would get into the usual build.
+    command += [f"C_PATCH={c_patch.folder if c_patch else ''}".replace("$", "$$")]
     command += ["FAULTS=1"] * faults + ["CLIPPY=1", "KRUSTFLAGS=-Dwarnings"] * clippy
     if not isinstance(kernel, DebianKernel):
         # Left to choose, the build would hide an error by falling back to the stand-in.
@@ -39,7 +47,9 @@ def build(
     return folder
 
 
-def files(kernel: Kernel, faults: bool = False, stand_in: bool = False) -> list[Path]:
+def files(
+    kernel: Kernel, faults: bool = False, stand_in: bool = False, c_patch: CPatch | None = None
+) -> list[Path]:
     """The module and its sample user."""
-    folder = build(kernel, faults, stand_in=stand_in)
+    folder = build(kernel, faults, stand_in=stand_in, c_patch=c_patch)
     return [folder / "cna_qspin.ko", folder / "rust/samples/cna_sample.ko"]

@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from . import kernel
+from . import c_patch, kernel
 from .arch import Arch, by_name
+from .c_patch import CPatch
 from .environment import LabError
 from .machine import Accel, Machine, Node, even_nodes
 
@@ -56,6 +57,8 @@ class Request:
     # None leaves the choice to the command.
     accel: Accel | None
     kernel_arguments: str
+    # The source of the C slowpath for the module, if any.
+    c_source: CPatch | None = None
 
     @classmethod
     def parse(cls, given: dict[str, str | None]) -> Self:
@@ -71,6 +74,7 @@ class Request:
             even_nodes(cpus, whole_number("NODES", nodes, min(cpus, MOST_NODES))),
             _accel(accel, arch, cpus) if accel else None,
             _kernel_arguments(given.get("append") or ""),
+            c_patch.inspect(folder) if (folder := given.get("c_patch")) else None,
         )
 
     @property

@@ -23,5 +23,5 @@ def run(request: Request, parameters: dict[str, str]) -> None:
         "ENV=/functions.sh setsid cttyhack sh -i || true",
         "reboot -f",
     ]
-    files = module.files(machine.kernel, faults=stress.has_fault(parameters))
+    files = module.files(machine.kernel, stress.has_fault(parameters), c_patch=request.c_source)
     guest.interact(machine, files, "\n".join(script))

@@ -84,6 +84,8 @@ def run(request: Request, parameters: dict[str, str], report_file: Path | None) 
         raise LabError(f"REPORT={report_file} must name a file in a folder that exists")
     if parameters.get("stress", "1") in ("0", "n", "N", "off"):
         raise LabError("stress=0 starts no run, so there would be no report to judge")
+    if parameters.get("lock") == "c" and not request.c_source:
+        raise LabError("lock=c needs a C slowpath: name its source with C_PATCH=folder")
     machine = request.machine(choose_accel(request, parameters))
     parameters = with_defaults(machine, parameters)
     load = guest.load_command(parameters)
@@ -91,7 +93,7 @@ def run(request: Request, parameters: dict[str, str], report_file: Path | None) 
 
     ending = f"sleep {ENDLESS_RUN_S}; stop;" if duration_ms == 0 else ""
     script = f"{load}; {ending} finish report; save takeover takeover; rmmod cna_qspin"
-    files = module.files(machine.kernel, faults=has_fault(parameters))
+    files = module.files(machine.kernel, has_fault(parameters), c_patch=request.c_source)
     say(load.replace("load", "insmod cna_qspin.ko", 1))
     seconds_per_ms = 2 if machine.accel is Accel.ICOUNT else 0.002
     timeout_s = 300 + 10 * machine.cpus + (duration_ms or 0) * seconds_per_ms

@@ -28,7 +28,7 @@ INTERRUPTED = 130
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="compare", description="See Documentation/compare.rst.")
     parser.add_argument("command", choices=["qemu", "host", "plot"])
-    for name in (*QEMU_OPTIONS, *SWEEP_OPTIONS, "results"):
+    for name in (*QEMU_OPTIONS, *SWEEP_OPTIONS, "c-patch", "results"):
         parser.add_argument(f"--{name}")
     for name in ("module", "out", "figure"):
         parser.add_argument(f"--{name}", type=lambda text: Path(text).expanduser())
@@ -44,7 +44,10 @@ def _bench(options: argparse.Namespace, root: Path) -> sweep.Bench:
         for name in QEMU_OPTIONS:
             if getattr(options, name):
                 raise CompareError(f"{name.upper()} describes a QEMU machine: leave it or HOST out")
-        return host.Host(options.module or Path("cna_qspin.ko"), root)
+        bench = host.Host(options.module or Path("cna_qspin.ko"), root)
+        if options.c_patch and not bench.has_c:
+            raise CompareError(f"{bench.module} has no C: run make C_PATCH={options.c_patch} first")
+        return bench
 
     from .qemu import Qemu
 
@@ -85,7 +88,7 @@ def _sweep(options: argparse.Namespace, root: Path) -> None:
     parameters = sweep.module_parameters(options.params or "")
     orderings = " ".join(sweep.USUAL_ORDERINGS) if options.orderings is None else options.orderings
     points = sweep.points(
-        sweep.names("LOCKS", options.locks, sweep.LOCKS),
+        sweep.locks(options.locks, bench.has_c),
         sweep.names("ORDERINGS", orderings, sweep.ORDERINGS),
         sweep.thread_counts(options.threads, bench, parameters),
         sweep.number("REPEATS", options.repeats or bench.default_repeats, sweep.MAX_REPEATS),

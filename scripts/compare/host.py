@@ -3,6 +3,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import time
@@ -60,6 +61,7 @@ class Host:
         self.isolated_cpus = _cpus(root, "isolated") | _cpus(root, "nohz_full")
         self.default_repeats = 5
         self.default_duration_ms = 1000
+        self.has_c = bool(re.search(rb"c_patch=(cna|stock) ", module.read_bytes()))
 
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]

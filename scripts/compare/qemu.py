@@ -50,6 +50,7 @@ class Qemu:
         self.machine = f"{self.request.arch.name} in QEMU ({self.accel})"
         self.default_repeats = 3
         self.default_duration_ms = 5 if self.accel is Accel.ICOUNT else 500
+        self.has_c = bool(self.request.c_source)
 
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
@@ -66,7 +67,9 @@ class Qemu:
         name, ended = f"compare-{uuid.uuid4().hex[:8]}", Event()
         try:
             machine = self.request.machine(self.accel)
-            files = module.files(machine.kernel, stress.has_fault(settings))
+            files = module.files(
+                machine.kernel, stress.has_fault(settings), c_patch=self.request.c_source
+            )
             with ThreadPoolExecutor() as pool:
                 follower = pool.submit(_follow, name, ended, record)
                 try:

@@ -66,6 +66,7 @@ class Recorder:
             duration_ms=self.points[0].duration_ms,
             planned_runs=len(self.points),
             runs=[],
+            c_patch=report.get("c_patch"),
         )
 
     def _show_progress(self, run: Run, done: int) -> None:

@@ -71,6 +71,8 @@ class Boot:
     duration_ms: int
     planned_runs: int
     runs: list[Run]
+    # The report's description of the lock `c`, if the module has one.
+    c_patch: str | None = None
 
 
 # What a value must be, in words and as a test.
@@ -146,6 +148,7 @@ def read(path: Path) -> list[Boot]:
     for index, entry in enumerate(_checked(document, {"boots": _LIST}, str(path))["boots"]):
         where = f"{path}: boots[{index}]"
         values = _checked(entry, _BOOT_RULES, where)
+        values |= _checked({"c_patch": None} | entry, {"c_patch": _or_null(_TEXT)}, where)
         values["runs"] = [
             Run(**_checked(run, _RUN_RULES, f"{where}.runs[{position}]"))
             for position, run in enumerate(values["runs"])

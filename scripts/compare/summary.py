@@ -78,6 +78,10 @@ def notes(boots: Sequence[Boot]) -> list[str]:
             f"Linux {boot.release}, median and range of {repeats} of at least {boot.duration_ms} ms"
         )
         line += f", {boot.parameters}." if boot.parameters else "."
+        if boot.c_patch:
+            kind, _, digest = boot.c_patch.partition(" ")
+            lock = "with the CNA patch" if kind == "cna" else "without CNA"
+            line += f" c is the C slowpath {lock} (source {digest[:12]})."
         if len(boot.runs) < boot.planned_runs:
             line += f" Incomplete: {len(boot.runs)} of {boot.planned_runs} runs."
         if failed := sum(run.verdict != "pass" for run in boot.runs):

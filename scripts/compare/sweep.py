@@ -9,7 +9,8 @@ from typing import Any, Protocol
 
 from . import CompareError
 
-LOCKS = ("kernel", "mcs", "cna", "classic")
+USUAL_LOCKS = ("kernel", "mcs", "cna", "classic")
+LOCKS = (*USUAL_LOCKS, "c")
 USUAL_ORDERINGS = ("fixed", "upstream", "minimal")
 ORDERINGS = (*USUAL_ORDERINGS, "paper")
 # The others have the same barriers in every profile.
@@ -55,6 +56,8 @@ class Bench(Protocol):
     isolated_cpus: set[int]
     default_repeats: int
     default_duration_ms: int
+    # Whether its module was built with C_PATCH.
+    has_c: bool
 
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]
@@ -75,6 +78,15 @@ def names(variable: str, text: str | None, known: Sequence[str]) -> list[str]:
         if name not in known:
             raise CompareError(f"{variable}: {name} is not one of {', '.join(known)}")
     return [name for name in known if name in chosen]
+
+
+def locks(text: str | None, has_c: bool) -> list[str]:
+    if text is None:
+        return list(LOCKS if has_c else USUAL_LOCKS)
+    chosen = names("LOCKS", text, LOCKS)
+    if "c" in chosen and not has_c:
+        raise CompareError("LOCKS: c needs a module that is built with C_PATCH=folder")
+    return chosen
 
 
 def number(variable: str, text: str | int, most: int) -> int:

@@ -6,7 +6,7 @@
 option = $(if $($2),$(call quote,--$1=$($2)))
 MACHINE_OPTIONS = $(call option,arch,ARCH) $(call option,kernel,KERNEL) $(call option,cpus,CPUS) \
 	$(call option,nodes,NODES) $(call option,accel,ACCEL) $(call option,append,APPEND) \
-	$(call option,params,PARAMS)
+	$(call option,params,PARAMS) $(call option,c-patch,C_PATCH)
 CNALAB := $(LAB) python3 -m cnalab
 # Trixie's kernels get trixie's own toolchain, which is also much the quicker to install.
 KERNEL_LAB = $(LAB) $(if $(filter debian-trixie%,$(KERNEL)),--tools=trixie) python3 -m cnalab
@@ -14,7 +14,7 @@ KERNEL_LAB = $(LAB) $(if $(filter debian-trixie%,$(KERNEL)),--tools=trixie) pyth
 .PHONY: run shell locktorture bench-locality kernel versions
 BENCHES += bench-locality
 
-run: ## Stress the lock in QEMU [KERNEL= ARCH= CPUS= NODES= PARAMS= APPEND= REPORT= ACCEL=]
+run: ## Stress the lock in QEMU [KERNEL= ARCH= CPUS= NODES= PARAMS= APPEND= REPORT= ACCEL= C_PATCH=]
 	@$(KERNEL_LAB) run $(MACHINE_OPTIONS) $(call option,report,REPORT)
 
 shell: ## Get a prompt in that guest, with the module at hand [the same, less REPORT=]

@@ -14,6 +14,10 @@
 #undef module_param
 #define module_param(name, type, mode)
 
+/* Declared static, so that the compiler leaves it out. */
+#define cna_configure_spin_lock_slowpath c_patch_configure
+static void __init c_patch_configure(void);
+
 struct qspinlock;
 
 static struct {

@@ -31,9 +31,16 @@
 #undef EXPORT_SYMBOL
 #define EXPORT_SYMBOL(name)
 
+/* Older kernels do not export the tracepoints. */
+#ifndef CNA_TRACEPOINTS
+#define trace_contention_begin(lock, flags) do { } while (0)
+#define trace_contention_end(lock, result) do { } while (0)
+#endif
+
 #ifndef __ASM_GENERIC_QSPINLOCK_H
 #include "generic_word.h"
 #endif
+#undef queued_spin_lock_slowpath
 
 /* The Rust lock queues in a guest too. */
 #undef virt_spin_lock
@@ -42,8 +49,6 @@
 #if C_PATCH_DEFINES_NODE
 /* Keeps out the second definition that a newer kernel has in asm-generic/mcs_spinlock.h. */
 #define __ASM_MCS_SPINLOCK_H
-#elif defined(C_PATCH_NODE_HEADER)
-#include C_PATCH_NODE_HEADER
 #endif
 
 #if C_PATCH_HAS_CNA
@@ -55,15 +60,22 @@
 #define next_pseudo_random32(seed) ((seed) * 1664525U + 1013904223U)
 
 #include "boot_code.h"
-void cna_configure_spin_lock_slowpath(void);
 #else
 #define C_PATCH_SLOWPATH c_patch_stock_slowpath
 #endif
 
-#undef queued_spin_lock_slowpath
 #define queued_spin_lock_slowpath c_patch_stock_slowpath
 void c_patch_stock_slowpath(struct qspinlock *lock, u32 val);
 
+/*
+ * Keeps the user's files out of Kbuild's dependencies, which cannot name a path with a space. When
+ * they change, so do the digests in c_patch_generated.h.
+ */
+#pragma GCC system_header
+
+#ifdef C_PATCH_NODE_HEADER
+#include C_PATCH_NODE_HEADER
+#endif
 #include C_PATCH_SOURCE
 
 #endif /* CNA_C_PATCH_SOURCE_H */
