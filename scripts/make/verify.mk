@@ -32,7 +32,7 @@ verify-full:
 verify-minimal:
 	$(CNA_CHECK) optimize | grep -x 'This is the minimal profile.'
 
-bench-verify: ## Time the checker on four-thread CNA
+bench-verify: ## Time the checker on CNA's larger clients
 	@$(CARGO) build --manifest-path rust/Cargo.toml --locked --release --quiet --bin cna-check
 	@$(LAB) sh -c 'python3 -m verify_bench "$$CARGO_TARGET_DIR/release/cna-check" $(ARGS)'
 

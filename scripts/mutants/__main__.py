@@ -23,6 +23,9 @@ WORK = Path(os.environ["CNA_WORK"]) / "mutants"
 RESULTS = WORK / "mutants.out"
 SURVIVORS = Path(__file__).with_name("survivors.toml")
 
+# The tool tries these as the body of any function that returns a generic type. None compiles here.
+GUESSED_CONSTRUCTORS = r" with .*::(new|from|from_iter)\("
+
 # The statuses of cargo-mutants that mean a finished campaign: none missed, some, and time-outs.
 FINISHED = (0, 2, 3)
 
@@ -43,6 +46,7 @@ def run_campaign(suite: str, arguments: list[str]) -> None:
     command += ["--package", "cna-lock", "--test-package", "cna-check", "--timeout", "1800"]
     # The tool's own baseline would test cna-lock and not the judge.
     command += ["--baseline", "skip", "--profile", scratch.PROFILE, "--no-default-features"]
+    command += ["--exclude-re", GUESSED_CONSTRUCTORS]
     judge = ["--", "--suite", suite, "--jobs", "1", "--time-limit", "300"]
     command += ["--cargo-arg=--test=judge", *arguments, "--", *judge]
     baseline = ["cargo", "run", "--quiet", "--locked", "--profile", scratch.PROFILE]

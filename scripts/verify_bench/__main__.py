@@ -1,15 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Runs four-thread CNA under each model, one process a case. Further arguments go to verify."""
+"""Times CNA's larger clients, one process a case. Further arguments go to verify."""
 
-import itertools
 import os
 import re
 import subprocess
 import sys
 import time
 
-CLIENTS = ("queue", "once")
-MODELS = ("lkmm", "armv8", "power", "riscv", "sc")
+MODELS = ("lkmm", "armv8", "power", "riscv")
+CASES = [
+    *(("once", 4, model) for model in MODELS),
+    *(("queue", 5, model) for model in MODELS),
+    *(("prepared", 6, model) for model in MODELS),
+    ("requeue", 4, "lkmm"),
+    ("reacquire", 4, "lkmm"),
+    ("long", 8, "sc"),
+]
 
 
 def measure(command: list[str]) -> str:
@@ -30,10 +36,11 @@ def main() -> None:
     if len(sys.argv) < 2:
         sys.exit("usage: python3 -m verify_bench CNA-CHECK [OPTION]...")
     checker, *options = sys.argv[1:]
-    print(f"{'client':8}{'model':8}{'states':>9}{'wall, s':>9}{'CPU, s':>9}{'MiB':>6}")
-    for client, model in itertools.product(CLIENTS, MODELS):
-        case = ["--client", client, "--threads", "4", "--model", model]
-        print(f"{client:8}{model:8}{measure([checker, 'verify', *case, *options])}", flush=True)
+    print(f"{'client':14}{'model':8}{'states':>9}{'wall, s':>9}{'CPU, s':>9}{'MiB':>6}")
+    for client, threads, model in CASES:
+        case = ["--client", client, "--threads", str(threads), "--model", model]
+        figures = measure([checker, "verify", *case, *options])
+        print(f"{f'{client} x{threads}':14}{model:8}{figures}", flush=True)
 
 
 main()

@@ -44,6 +44,7 @@ BUGS = {
             ("qspinlock.rs", "node.next().set(None);", "@ in_use.set(depth + 1);"),
         ],
         "--client interrupt",
+        part="--lock mcs --model power --ordering minimal",
         hidden_from="--client queue,reacquire --threads 3 --model sc",
     ),
     "pending-set-and-word-loaded-apart": Bug(
@@ -150,6 +151,47 @@ BUGS = {
         [("cna.rs", "grant.map(Grant::preferred)", "P::group().into()")],
         "in the preferred group",
     ),
+    "flushes-one-head-late": Bug(
+        [
+            (
+                "cna.rs",
+                "head.flushes = true;",
+                """head.flushes = node.parked_since().get().test(|since| since == 7);
+                node.parked_since().set(7);""",
+            ),
+            ("cna.rs", IS_OVERDUE, "since == 7 || @"),
+        ],
+        UNFAIR,
+    ),
+    "waiter-parked-in-front": Bug(
+        [("cna.rs", "node.next().set(first.map(Some));", "@ return;")], "which was parked first"
+    ),
+    "contender-steals-the-lock": Bug(
+        [
+            (
+                "qspinlock.rs",
+                "if word.test(|word| word != Word::FREE) { return Err(word); }",
+                """if word.test(|word| word.tail().is_some() && !word.is_busy()) {
+                    let taken = word.map(|word| Word(word.0 | 1));
+                    return self.word().compare_exchange(word, taken, Site::TryLock);
+                } @""",
+            ),
+            # The head has to allow for that, or exclusion would fail first.
+            (
+                "qspinlock.rs",
+                "self.word::<P>() .wait_until(|word| !word.is_busy(), Site::HeadWait);",
+                """P::spin(|| {
+                    let word = self.word::<P>().load(Site::HeadWait);
+                    (!word.test(Word::is_busy)).then_some(())?;
+                    let taken = word.map(|word| Word(word.0 | 1));
+                    self.word().compare_exchange(word, taken, Site::TryLock).ok()
+                });""",
+            ),
+        ],
+        "takes the lock without queueing",
+        part="--lock mcs --model sc --ordering fixed",
+        is_slow=True,
+    ),
     "default-profile-loops-on-the-tail": Bug(
         [("orderings.rs", "Fixed => TailSwap::CasOnce", "Fixed => TailSwap::CasLoop")],
         "before it has joined the queue",
@@ -192,7 +234,7 @@ BUGS = {
             ("qspinlock.rs", "before.test(Word::has_owner)", "leak.get()"),
         ],
         "violation",
-        part="--lock cna --policy v15 --model lkmm --ordering fixed",
+        part="--lock cna --policy v15 --model sc --ordering fixed",
     ),
     "retry-keeps-its-first-value": Bug(
         [
@@ -208,6 +250,7 @@ BUGS = {
             ),
         ],
         "--ordering paper",
+        part="--lock cna --policy v15 --model sc --ordering paper",
     ),
     "wait-gives-up-after-many-rounds": Bug(
         [

@@ -2,7 +2,7 @@
 
 //! One thing to verify.
 
-use crate::client::{Claim, Client, Lock, Role, Sections};
+use crate::client::{Claim, Client, Entry, Lock, Role, Sections};
 use crate::table::Table;
 use cna_explore::Model;
 use cna_lock::orderings::Profile;
@@ -41,6 +41,14 @@ impl Variant {
     }
 }
 
+/// A lock and its policy, as a report shows them.
+pub fn lock_name(lock: Lock, variant: Variant) -> String {
+    match variant {
+        Variant::V15 => lock.name().into(),
+        variant => format!("{}/{}", lock.name(), variant.name()),
+    }
+}
+
 /// A lock, its orderings, a client and a memory model.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Case {
@@ -75,6 +83,24 @@ impl Case {
         self.client.needs_sc() || (self.client, self.model) == (Client::Prepared, Model::Sc)
     }
 
+    /// The case without the settings that it would ignore, so that its options can be given again.
+    pub fn without_ignored(mut self) -> Self {
+        let enters_by_lock = |thread| {
+            let mut entries = self.role(thread).entries.iter();
+            entries.any(|entry| matches!(entry, Entry::Lock | Entry::Either))
+        };
+        self.bit_test &= self.lock != Lock::Classic && (0..self.threads).any(enters_by_lock);
+        if self.by_schedules() {
+            self.sections = Sections::Update;
+        }
+        match self.lock {
+            Lock::Cna => {}
+            Lock::Mcs => (self.nodes, self.placement) = (USUAL_NODES, Vec::new()),
+            Lock::Classic => self.placement.iter_mut().for_each(|it| it.priority = false),
+        }
+        self
+    }
+
     pub fn role(&self, thread: usize) -> Role {
         let role = self.client.role(thread, self.nodes);
         match self.placement.get(thread) {
@@ -101,13 +127,9 @@ impl Case {
         }
     }
 
-    /// The lock and its policy, as a report shows them.
+    /// The lock, its policy and how it sets the pending bit.
     pub fn lock_name(&self) -> String {
-        let name = match self.variant {
-            Variant::V15 => self.lock.name().into(),
-            variant => format!("{}/{}", self.lock.name(), variant.name()),
-        };
-        name + if self.bit_test { "/x86" } else { "" }
+        lock_name(self.lock, self.variant) + if self.bit_test { "/x86" } else { "" }
     }
 
     /// The client and its size, as a report shows them.
@@ -134,7 +156,8 @@ impl Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (lock, model, client) = (self.lock.name(), self.model.name(), self.client.name());
         write!(f, "--lock {lock} --model {model} --client {client}")?;
-        write!(f, " --threads {} {}", self.threads, self.table)?;
+        let table = self.table.restricted(self.lock == Lock::Classic);
+        write!(f, " --threads {} {table}", self.threads)?;
         if self.variant != Variant::V15 {
             write!(f, " --policy {}", self.variant.name())?;
         }
@@ -160,7 +183,7 @@ impl Display for Case {
         if !self.placement.is_empty() {
             let claims: Vec<_> = self.placement.iter().map(Claim::to_string).collect();
             write!(f, " --placement {}", claims.join(","))?;
-        } else if self.nodes != USUAL_NODES && self.lock != Lock::Mcs {
+        } else if self.nodes != USUAL_NODES {
             write!(f, " --nodes {}", self.nodes)?;
         }
         Ok(())

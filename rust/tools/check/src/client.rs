@@ -226,10 +226,11 @@ impl Client {
         };
         let interrupt = self == Self::Interrupt;
         let odd = thread % 2 == 1;
-        let depth = if self == Self::NoNode {
-            MAX_NODES.saturating_sub(thread)
-        } else {
-            0
+        let depth = match self {
+            Self::NoNode => MAX_NODES.saturating_sub(thread),
+            // So every part of a tail has to survive the secondary queue.
+            _ if self.needs_sc() => thread % MAX_NODES,
+            _ => 0,
         };
         Role {
             lock: if interrupt && odd {

@@ -3,7 +3,7 @@
 //! Finds settings that the chosen cases would ignore. To call those cases verified would mislead.
 
 use crate::case::Case;
-use crate::client::{Entry, Lock};
+use crate::client::Lock;
 use crate::options::{self, Options};
 
 /// Fails on the first option, or item in an option's list, that none of `cases` heeds.
@@ -42,10 +42,6 @@ pub const COMBINATIONS: &str = "only cna has a --policy and the long-priority cl
 fn why_ignored(case: &Case, flag: &str, item: &str) -> Option<&'static str> {
     let is = |name: &str| name.eq_ignore_ascii_case(item);
     let is_classic = case.lock == Lock::Classic;
-    let may_set_pending = |thread| {
-        let mut entries = case.role(thread).entries.iter();
-        entries.any(|entry| matches!(entry, Entry::Lock | Entry::Either))
-    };
     let has_priority = || options::placement(item).is_ok_and(|it| it.iter().any(|it| it.priority));
     let (is_heeded, reason) = match flag {
         "lock" => (is(case.lock.name()), COMBINATIONS),
@@ -62,10 +58,7 @@ fn why_ignored(case: &Case, flag: &str, item: &str) -> Option<&'static str> {
         "tail-swap" => (!is_classic, "classic always exchanges its tail"),
         "placement" if has_priority() => (case.lock == Lock::Cna, "only cna has priority waiters"),
         "nodes" | "placement" => (case.lock != Lock::Mcs, "mcs knows nothing of nodes"),
-        "bit-test" => (
-            !is_classic && (0..case.threads).any(may_set_pending),
-            "these locks and clients set no pending bit",
-        ),
+        "bit-test" => (case.bit_test, "these locks and clients set no pending bit"),
         "bare-acquire" | "follow-own-update" => (case.model.is_lkmm(), "it concerns only the LKMM"),
         "sections" => (
             !case.by_schedules(),

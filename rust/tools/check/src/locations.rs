@@ -8,7 +8,7 @@ use cna_lock::classic::{ClassicLock, ClassicNode};
 use cna_lock::node::Node;
 use cna_lock::qspinlock::QSpinLock;
 use cna_lock::shared::Shared;
-use cna_lock::word::{Word, MAX_NODES};
+use cna_lock::word::{Tail, Word, MAX_NODES};
 use std::ptr;
 
 /// One lock for tasks and one for interrupt handlers.
@@ -64,6 +64,17 @@ pub const fn copy_of(lock: usize) -> usize {
 /// The location of [`CLOCK`].
 pub const CLOCK_LOCATION: usize = 3 * LOCKS;
 
+/// Threads' CPU numbers are this far apart, so that between them they use every bit of a tail.
+const CPU_SPACING: u32 = 1489;
+
+pub const fn cpu_of(thread: usize) -> u32 {
+    thread as u32 * CPU_SPACING
+}
+
+pub fn thread_on(cpu: u32) -> Option<usize> {
+    (0..MAX_THREADS).find(|&thread| cpu_of(thread) == cpu)
+}
+
 fn address_of<T>(place: &T) -> usize {
     ptr::from_ref(place).addr()
 }
@@ -76,8 +87,8 @@ fn node_name(cpu: usize, depth: usize) -> String {
 }
 
 impl Map {
-    /// Each thread may use its first `depths` nodes.
-    pub fn new(lock: Lock, threads: usize, depths: usize) -> Self {
+    /// Leaves out each node of a thread, at a depth, that `is_used` denies.
+    pub fn new(lock: Lock, threads: usize, is_used: impl Fn(usize, usize) -> bool) -> Self {
         let mut map = Self::default();
         for (index, name) in ["lock", "irq_lock"].into_iter().enumerate() {
             if lock == Lock::Classic {
@@ -96,7 +107,7 @@ impl Map {
         macro_rules! add_nodes {
             ($nodes:ident: $($field:ident as $format:ident),*) => {
                 for (cpu, nodes) in $nodes[..threads].iter().enumerate() {
-                    for (depth, node) in nodes.iter().enumerate().take(depths) {
+                    for (depth, node) in nodes.iter().enumerate().filter(|node| is_used(cpu, node.0)) {
                         let name = node_name(cpu, depth);
                         $(map.add(
                             &node.$field,
@@ -151,7 +162,8 @@ impl Map {
     pub fn show(&self, location: usize, offset: u8, bytes: u8, value: u64) -> String {
         let tail = |word: Word| {
             let tail = word.tail();
-            tail.map(|tail| node_name(tail.cpu() as usize, tail.depth()))
+            let name = |tail: Tail| Some(node_name(thread_on(tail.cpu())?, tail.depth()));
+            tail.map(|tail| name(tail).unwrap_or_else(|| format!("{:#x}", tail.bits())))
         };
         let word = Word((value << (8 * offset)) as u32);
         let [locked, pending, ..] = word.0.to_le_bytes();

@@ -5,7 +5,7 @@
 use crate::case::Variant;
 use crate::fairness::{EPOCH_START, THRESHOLD};
 use crate::lifetimes::Source;
-use crate::locations::{CLOCK, NODES};
+use crate::locations::{cpu_of, thread_on, CLOCK, NODES};
 use crate::recorder::{self, Request};
 use cna_explore::{Fences, Model, Next, Op, Ordering, Slots};
 use cna_lock::node::{Group, Node};
@@ -102,19 +102,33 @@ impl Machine {
         }
     }
 
+    /// The number of the thread being run.
+    pub fn thread() -> usize {
+        recorder::with(|thread| thread.thread)
+    }
+
     fn by_schedules() -> bool {
         recorder::with(|thread| thread.case().by_schedules())
     }
 
-    /// Runs the await at `source`, and stops the thread once the case's last round has failed.
     fn await_rounds<T>(source: Source, round: impl Fn() -> Option<T>) -> T {
+        let mut result = None;
+        Self::run_rounds(source, &mut || {
+            result = round();
+            result.is_some()
+        });
+        result.expect("the last round succeeded")
+    }
+
+    /// Runs the await at `source`, and stops the thread once the case's last round has failed.
+    /// It is not generic, so that a change to the lock does not compile it again for each await.
+    fn run_rounds(source: Source, succeeds: &mut dyn FnMut() -> bool) {
         let kept = recorder::with(|thread| thread.case().failed_rounds);
         let mut failures = 0;
         let start = loop {
             let start = recorder::with(|thread| thread.start_round());
-            if let Some(result) = round() {
-                recorder::with(|thread| thread.end_round(&start));
-                return result;
+            if succeeds() {
+                return recorder::with(|thread| thread.end_round(&start));
             }
             recorder::with(|thread| thread.check_failed_round(source));
             if failures == kept {
@@ -131,7 +145,7 @@ impl Machine {
         let is_thorough = passed().iter().filter(|&&it| it == source).count() < THOROUGH_FAILURES;
         for _ in 0..if is_thorough { THOROUGH_REPEATS } else { 1 } {
             let before = recorder::with(|thread| thread.rewind(&start, source));
-            let failed = round().is_none();
+            let failed = !succeeds();
             recorder::with(|thread| thread.check_repeated(&start, &before, failed));
         }
         passed().extend(is_thorough.then_some(source));
@@ -299,20 +313,20 @@ unsafe impl Platform for Machine {
     }
 
     fn cpu() -> u32 {
-        recorder::with(|thread| thread.thread as u32)
+        cpu_of(Self::thread())
     }
 
     fn local_nodes() -> &'static [Node; MAX_NODES] {
-        &NODES[Self::cpu() as usize]
+        &NODES[Self::thread()]
     }
 
     fn node(tail: Tail) -> &'static Node {
-        let cpu = tail.cpu() as usize;
-        if cpu >= recorder::with(|thread| thread.setup.roles.len()) {
+        let threads = recorder::with(|thread| thread.case().threads);
+        let Some(thread) = thread_on(tail.cpu()).filter(|&thread| thread < threads) else {
             let fault = format!("follows the wild tail {:#x}", tail.bits());
             recorder::stop(Next::Fault(fault));
-        }
-        &NODES[cpu][tail.depth()]
+        };
+        &NODES[thread][tail.depth()]
     }
 
     fn group() -> Group {

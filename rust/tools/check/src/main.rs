@@ -12,6 +12,7 @@ macro_rules! say {
 
 mod case;
 mod client;
+mod coverage;
 mod fairness;
 mod ignored;
 mod lifetimes;

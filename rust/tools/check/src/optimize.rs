@@ -9,7 +9,7 @@ use crate::options::{Options, Suite};
 use crate::runner::{self, limit_text, Status};
 use crate::suite;
 use crate::table::{order_name, orders_of, tail_swap_name, Table};
-use cna_explore::{Counterexample, Limit, Verdict};
+use cna_explore::{Counterexample, Limit, Model, Verdict};
 use cna_lock::orderings::{Order, Profile, Site, TailSwap};
 use lexopt::Error;
 use std::fs;
@@ -51,7 +51,11 @@ pub fn command(options: &Options) -> Result<Status, Error> {
     }
     let mut one_profile = options.clone();
     one_profile.profiles = vec![profile];
-    let cases = suite::cases(&one_profile)?;
+    let mut cases = suite::cases(&one_profile)?;
+    // No ordering matters under sc, whose cases are among the slowest.
+    if cases.iter().any(|case| case.model != Model::Sc) {
+        cases.retain(|case| case.model != Model::Sc);
+    }
     let mut optimizer = Optimizer {
         options,
         reached: vec![u128::MAX; cases.len()],

@@ -3,12 +3,11 @@
 //! A case, as a program for the checker.
 
 use crate::case::Case;
-use crate::client::{Claim, Sections, TASK_LOCK};
+use crate::client::{Claim, Lock, Sections, TASK_LOCK};
 use crate::locations::{copy_of, counter_of, Map, LOCKS};
 use crate::recorder::{self, Setup};
 use crate::{lifetimes, threads};
 use cna_explore::{Access, Location, Next, Outcome, Program, Resumed};
-use cna_lock::word::MAX_NODES;
 use std::sync::Arc;
 
 pub struct LockProgram {
@@ -21,11 +20,16 @@ pub struct LockProgram {
 
 impl LockProgram {
     pub fn new(case: &Case) -> Self {
-        let depths = if case.by_schedules() { 1 } else { MAX_NODES };
+        // Each state of the search by schedules has a copy of the memory, so that must be small.
+        let is_used = |thread, depth| match (case.by_schedules(), case.lock) {
+            (false, _) => true,
+            (true, Lock::Classic) => depth == TASK_LOCK,
+            (true, _) => depth == case.role(thread).depth as usize,
+        };
         let setup = Arc::new(Setup {
             case: case.clone(),
             roles: (0..case.threads).map(|thread| case.role(thread)).collect(),
-            map: Map::new(case.lock, case.threads, depths),
+            map: Map::new(case.lock, case.threads, is_used),
             task: threads::task,
             handler: threads::handler,
         });

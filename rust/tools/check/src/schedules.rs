@@ -10,7 +10,7 @@ use crate::case::{Case, Variant};
 use crate::client::{Claim, Lock, TASK_LOCK};
 use crate::fairness::{Discipline, Monitor};
 use crate::lifetimes;
-use crate::locations::CLOCK_LOCATION;
+use crate::locations::{cpu_of, CLOCK_LOCATION};
 use crate::program::{apply, LockProgram};
 use cna_explore::{
     Access, Budget, Counterexample, Counters, Digest, Goal, Limit, Next, Op, Program, Verdict,
@@ -484,7 +484,7 @@ impl<'a> Search<'a> {
             if was_pending != pending {
                 state.monitor.set_pending((pending != 0).then_some(thread));
             }
-            old >> 16 != new >> 16 && new >> 18 == thread as u32 + 1
+            old >> 16 != new >> 16 && new >> 18 == cpu_of(thread) + 1
         };
         if joins {
             state.exposed |= 1 << thread;

@@ -52,6 +52,11 @@ pub const fn shape(suite: Suite, algorithm: Algorithm, client: Client, threads: 
 }
 
 impl Shape {
+    /// What an unreduced case looks for is inside one thread, so it needs no weak memory.
+    pub const fn needs_sc(self) -> bool {
+        self.client.needs_sc() || self.unreduced
+    }
+
     const fn on(self, placement: &'static str) -> Self {
         Self { placement, ..self }
     }

@@ -70,7 +70,7 @@ fn expand(options: &Options, shapes: Vec<Shape>) -> Vec<Case> {
         let (usual_profiles, usual_models) = usual(options, shape);
         for &profile in or_else(&options.profiles, usual_profiles) {
             let models = or_else(&options.models, usual_models).iter();
-            for &model in models.filter(|&&model| model == Model::Sc || !shape.client.needs_sc()) {
+            for &model in models.filter(|&&model| model == Model::Sc || !shape.needs_sc()) {
                 cases.push(case(options, shape, options.table(profile), model));
             }
         }
@@ -94,7 +94,7 @@ fn usual(options: &Options, shape: Shape) -> (&'static [Profile], &'static [Mode
         _ => 3,
     };
     let has_paper = shape.algorithm.0 != Lock::Classic && shape.threads <= most_for_paper;
-    let profiles: &[Profile] = match (is_smoke || shape.client.needs_sc(), has_paper) {
+    let profiles: &[Profile] = match (is_smoke || shape.needs_sc(), has_paper) {
         _ if is_custom(options) => &[Fixed],
         (true, false) => &[Fixed],
         (true, true) => &[Fixed, Paper],
@@ -102,7 +102,7 @@ fn usual(options: &Options, shape: Shape) -> (&'static [Profile], &'static [Mode
         (false, true) => &[Fixed, Minimal, Paper],
     };
     let models: &[Model] = match is_smoke {
-        _ if shape.client.needs_sc() => &[Model::Sc],
+        _ if shape.needs_sc() => &[Model::Sc],
         true => &[Model::Lkmm, Model::Armv8],
         false => &CURRENT_MODELS,
     };
@@ -114,7 +114,7 @@ fn usual(options: &Options, shape: Shape) -> (&'static [Profile], &'static [Mode
 fn extras(shape: Shape) -> impl Iterator<Item = (Profile, Model)> {
     let fixes = (shape.client == Client::Queue).then_some((Profile::Paper, Model::LkmmOld));
     let upstream = (Profile::Upstream, Model::Lkmm);
-    let applies = shape.threads < 5 && !shape.client.needs_sc();
+    let applies = shape.threads < 5 && !shape.needs_sc();
     fixes.into_iter().chain([upstream]).filter(move |_| applies)
 }
 
@@ -137,9 +137,10 @@ fn case(options: &Options, shape: Shape, table: Table, model: Model) -> Case {
         bare_acquire: options
             .bare_acquire
             .unwrap_or(table.profile != Profile::Paper),
-        bit_test: (options.bit_test || shape.bit_test) && lock != Lock::Classic,
+        bit_test: options.bit_test || shape.bit_test,
         liveness_first: options.liveness_first,
     }
+    .without_ignored()
 }
 
 fn custom_shapes(options: &Options) -> Result<Vec<Shape>, String> {

@@ -44,6 +44,10 @@ pub fn orders_of(site: Site) -> &'static [Order] {
     }
 }
 
+fn is_classic(site: Site) -> bool {
+    site.name().starts_with("Classic")
+}
+
 impl Table {
     pub fn new(profile: Profile) -> Self {
         Self {
@@ -60,6 +64,16 @@ impl Table {
     pub fn with(mut self, site: Site, order: Order) -> Self {
         self.orders[site as usize] = order;
         self
+    }
+
+    /// The table with only those changes that concern the classic lock, or only the others.
+    pub fn restricted(&self, to_classic: bool) -> Self {
+        let mut table = Self::new(self.profile);
+        if !to_classic {
+            table.tail_swap = self.tail_swap;
+        }
+        let sites = Site::ALL.iter().filter(|&&it| is_classic(it) == to_classic);
+        sites.fold(table, |table, &site| table.with(site, self.order(site)))
     }
 
     /// Whether joining the queue is meant to take a bounded number of steps. It is unless the

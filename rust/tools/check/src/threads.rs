@@ -39,7 +39,7 @@ fn acquisition(index: usize, entry: Entry) {
         // The fairness monitor needs these, whether or not the lock asks for them.
         let _ = (Machine::group(), Machine::has_priority());
     }
-    let classic_node = &CLASSIC_NODES[Machine::cpu() as usize][index];
+    let classic_node = &CLASSIC_NODES[Machine::thread()][index];
     recorder::with(|thread| thread.start_acquisition());
     let taken = match lock {
         Lock::Cna => acquire::<Cna<Machine>>(index, entry),
@@ -103,7 +103,7 @@ fn critical_section(index: usize) {
             field(counter).set(count.map(|count| count + 1));
         }
         Sections::ReadOrWrite if Machine::coin() => {
-            let mark = Machine::cpu() + 1;
+            let mark = Machine::thread() as u32 + 1;
             field(counter).set(mark);
             field(copy).set(mark);
         }

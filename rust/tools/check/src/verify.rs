@@ -2,13 +2,12 @@
 
 //! `cna-check verify`.
 
-use crate::case::Case;
-use crate::machine::{site_mark, step_mark};
+use crate::coverage::Coverage;
+use crate::machine::site_mark;
 use crate::options::{Options, Suite};
 use crate::runner::{self, limit_text, verdict_text, Status};
 use crate::suite;
 use cna_explore::Verdict;
-use cna_lock::step::Step;
 use lexopt::Error;
 use std::fs;
 
@@ -50,15 +49,17 @@ pub fn command(options: &Options) -> Result<Status, Error> {
             }
         }
     }
-    let missed = coverage.print();
+    coverage.print();
     if (violated, unfinished) == (0, 0) {
         let mut changed = options.changes.iter().map(|change| change.0);
         if let Some(site) = changed.find(|&site| !coverage.has(site_mark(site))) {
             let site = site.name();
             return Err(format!("--set {site} had no effect: no chosen case reaches it").into());
         }
-        if options.leaves_cases() && missed != 0 {
-            say!("\nVIOLATED (coverage): this suite must reach every branch, but missed {missed}");
+        let gaps = coverage.gaps();
+        if options.leaves_cases() && !gaps.is_empty() {
+            say!("\nVIOLATED (coverage): this suite must reach every branch, but");
+            say!("  {}", gaps.join("\n  "));
             return Ok(Status::Violated);
         }
     }
@@ -69,55 +70,4 @@ pub fn command(options: &Options) -> Result<Status, Error> {
         (0, _) => Status::Unfinished,
         _ => Status::Violated,
     })
-}
-
-/// The branches that each client reached, under any model and ordering.
-#[derive(Default)]
-struct Coverage(Vec<(String, u128)>);
-
-impl Coverage {
-    fn add(&mut self, case: &Case, marks: u128) {
-        let name = format!("{} {}", case.lock_name(), case.client_name());
-        match self.0.iter_mut().find(|client| client.0 == name) {
-            Some(client) => client.1 |= marks,
-            None => self.0.push((name, marks)),
-        }
-    }
-
-    fn has(&self, mark: u128) -> bool {
-        self.0.iter().any(|client| client.1 & mark != 0)
-    }
-
-    /// Returns how many branches no client reached.
-    fn print(&self) -> usize {
-        say!("\nBranches reached, by client:");
-        let letters = || {
-            ('a'..='z')
-                .chain('A'..='Z')
-                .chain('0'..='9')
-                .cycle()
-                .zip(&self.0)
-        };
-        for (letter, (name, _)) in letters() {
-            say!("  {letter}  {name}");
-        }
-        let mut missed = Vec::new();
-        say!();
-        for &step in Step::ALL {
-            let reached = |marks: u128| marks & step_mark(step) != 0;
-            let row =
-                letters().map(|(letter, client)| if reached(client.1) { letter } else { '.' });
-            if self.has(step_mark(step)) {
-                say!("  {:28}{}", step.name(), row.collect::<String>());
-            } else {
-                missed.push(step.name());
-            }
-        }
-        let (all, reached) = (Step::ALL.len(), Step::ALL.len() - missed.len());
-        say!("\n{reached} of the locks' {all} branches reached");
-        if !missed.is_empty() {
-            say!("not reached: {}", missed.join(" "));
-        }
-        missed.len()
-    }
 }

@@ -291,6 +291,19 @@ fn the_optimiser_weakens_what_it_can_and_shows_what_stops_it() {
 }
 
 #[test]
+fn each_counterexample_of_the_optimiser_can_be_repeated() {
+    let command = "optimize --lock all --client twice --model lkmm --placement 0,1p --bit-test";
+    let text = expect(command, 0, "Result:");
+    let lines = text.lines().filter(|line| line.starts_with("To repeat"));
+    let repeated: Vec<_> = lines
+        .map(|line| expect(to_repeat(line), 1, "violation"))
+        .collect();
+    for lock in ["--lock cna", "--lock classic"] {
+        assert!(repeated.iter().any(|it| it.contains(lock)), "{text}");
+    }
+}
+
+#[test]
 fn bad_usage_names_its_cause() {
     for (arguments, cause) in [
         ("", "no command"),
