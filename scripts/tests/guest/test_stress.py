@@ -36,7 +36,15 @@ def passed(outcome, name):
     return report
 
 
-@pytest.fixture(scope="module", params=["arm64", "powerpc", "x86_64:stock"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        "arm64",
+        "powerpc",
+        "x86_64:debian-trixie",
+        pytest.param("x86_64:stock", marks=pytest.mark.full),
+    ],
+)
 def outcome(request, boot):
     script = ["load stress=0 poll=1 duration_ms=200"]
     script += [f"run {lock}-{order} lock={lock} ordering={order}" for lock, order in VARIANTS]
