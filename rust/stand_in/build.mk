@@ -5,7 +5,7 @@
 from := $(src)/rust/stand_in
 out := $(obj)/rust/stand_in
 cna_qspin-y += rust/linux/glue_inline.o rust/stand_in/helpers.o
-targets += $(addprefix rust/stand_in/,bindings_generated.rs libmacros.so libkernel.rlib)
+targets += $(addprefix rust/stand_in/,bindings_generated.rs constants_generated.h libmacros.so libkernel.rlib)
 
 # The flags that decide how code is generated, which `core` must share.
 code-y := -Zunstable-options --sysroot=/dev/null -Copt-level=2 -Cpanic=abort -Ccodegen-units=1 \
@@ -74,6 +74,15 @@ $(out)/bindings_generated.rs: private bindgen_options = --formatter=prettyplease
 	--allowlist-type $(call any_of,$(bindgen_types)) --opaque-type $(call any_of,$(bindgen_opaque))
 $(out)/bindings_generated.rs: $(from)/helpers.h FORCE
 	$(call if_changed_dep,cna_bindgen)
+
+quiet_cmd_cna_constants = GEN     $@
+      cmd_cna_constants = sed -n 's/^pub const CNA_\(.*\): usize = \(.*\);/$(pound)define CNA_IN_RUST_\1 \2/p' $< >$@
+
+$(out)/constants_generated.h: $(out)/bindings_generated.rs FORCE
+	$(call if_changed,cna_constants)
+
+$(out)/helpers.o: $(out)/constants_generated.h
+CFLAGS_rust/stand_in/helpers.o := -I$(out)
 
 lints := --edition=2021 -Astable_features -Aunused_features -Dunsafe_op_in_unsafe_fn -Wmissing_docs \
 	-Wrust_2018_idioms -Wunreachable_pub -Wclippy::all -Wclippy::undocumented_unsafe_blocks \

@@ -4,6 +4,9 @@
 #include <linux/uaccess.h>
 #include <linux/version.h>
 
+/* Rust has its layouts from libclang. They must be those of the kernel's compiler. */
+#include "constants_generated.h"
+#define CNA_CONSTANT(name, value) static_assert((value) == CNA_IN_RUST_##name)
 #include "helpers.h"
 
 static int __init load(void)

@@ -16,8 +16,16 @@
 #include "../linux/glue_percpu.h"
 
 /* bindgen cannot evaluate a macro that has a cast or an offsetof(), but it can a constant. */
-#define CNA_CONSTANT(name, value) static const size_t __maybe_unused CNA_##name = (value)
+#ifndef CNA_CONSTANT
+#define CNA_CONSTANT(name, value) static const size_t CNA_##name = (value)
+#endif
 #define CNA_OFFSET(name, type, field) CNA_CONSTANT(name, offsetof(struct type, field))
+
+/* Rust makes room for these, or fills them in. */
+CNA_CONSTANT(COMPLETION_BYTES, sizeof(struct completion));
+CNA_CONSTANT(FILE_OPERATIONS_BYTES, sizeof(struct file_operations));
+CNA_CONSTANT(HRTIMER_BYTES, sizeof(struct hrtimer));
+CNA_CONSTANT(MUTEX_BYTES, sizeof(struct mutex));
 
 CNA_CONSTANT(PAGE_SIZE, PAGE_SIZE);
 CNA_OFFSET(TASK_PRIORITY, task_struct, prio);

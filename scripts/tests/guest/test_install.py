@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Each way to install gives a module that passes in QEMU. None is told ARCH or LLVM."""
 
-import lzma
 import os
 import shutil
 import subprocess
@@ -137,8 +136,7 @@ def trixie(package):
         root.install(linux_base(), *root.kernel.packages.glob("linux-[hk]*.deb"))
         root.said = root.install(package)
         assert len(root.modules()) == 1, root.said
-        root.module = root.path / "cna_qspin.ko"
-        root.module.write_bytes(lzma.decompress(root.modules()[0].read_bytes()))
+        root.module = Path(shutil.copy(root.modules()[0], root.path))
         version = run("dpkg-deb", "-f", package, "Version")
         root.run("dkms", "unbuild", f"cna_qspin/{version}", "--all")
         yield root
@@ -173,6 +171,21 @@ def test_a_kernel_that_cannot_take_the_module_is_skipped_and_installs(trixie, lo
     assert f"skipping Linux {trixie.kernel.release}" in said
     assert reason in said
     assert trixie.modules() == []
+
+
+@pytest.mark.full
+def test_a_kernel_crate_that_will_not_compile_gives_way_to_the_stand_in(arm64, tmp_path):
+    tree, output = tmp_path / "tree", tmp_path / "output"
+    run("cp", "-as", arm64.tree, tree)
+    (tree / "Makefile").unlink()
+    makefile = (arm64.tree / "Makefile").read_text()
+    (tree / "Makefile").write_text(makefile.replace(str(arm64.tree), str(tree)))
+    (tree / "rust/libkernel.rmeta").unlink()
+    shutil.copy(tree / "rust/libbindings.rmeta", tree / "rust/libkernel.rmeta")
+
+    said = run("make", "-C", TOP, f"KDIR={tree}", f"MO={output}")
+    assert "the build on the kernel's own crate failed" in said
+    assert assert_passes(arm64, output / "cna_qspin.ko")["build"] == "stand-in"
 
 
 def test_the_package_holds_only_source(package, source):
