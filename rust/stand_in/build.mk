@@ -109,12 +109,24 @@ $(out)/libkernel.rlib: $(from)/lib.rs $(call rust_files,$(from)) $(out)/bindings
 		$(out)/libmacros.so $(config) FORCE | $(core)
 	$(call if_changed,cna_stand_in)
 
+module_rustc = CNA_GLUE_BINDINGS=$(abspath $(from)/glue_import.rs) \
+	$(filter-out -Clinker-plugin-lto,$(cna_rustc)) --crate-type=staticlib --out-dir=$(@D) \
+	-Zcrate-attr=no_std -Zcrate-attr='feature(used_with_arg)' \
+	--extern kernel=$(out)/libkernel.rlib --extern pin_init=$(out)/libkernel.rlib
+module_source := $(src)/rust/cna_qspin.rs $(call rust_files,$(src)/rust) $(out)/libkernel.rlib
+
 # Only a crate that is linked gets LTO, which leaves just the parts of `core` that are used.
 quiet_cmd_cna_crate = $(RUSTC_OR_CLIPPY_QUIET) [M] $@
-      cmd_cna_crate = CNA_GLUE_BINDINGS=$(abspath $(from)/glue_import.rs) \
-	$(filter-out -Clinker-plugin-lto,$(cna_rustc)) -Zcrate-attr=no_std \
-	-Zcrate-attr='feature(used_with_arg)' $(foreach name,kernel pin_init,--extern $(name)=$(out)/libkernel.rlib) \
-	--crate-type=staticlib -Clto=fat --out-dir=$(@D) --emit=obj=$@,link=$@.a $<; rm $@.a $(cmd_objtool)
+      cmd_cna_crate = $(module_rustc) -Clto=fat --emit=obj=$@,link=$@.a $<; rm $@.a $(cmd_objtool)
 
-$(crate): $(src)/rust/cna_qspin.rs $(call rust_files,$(src)/rust) $(out)/libkernel.rlib FORCE
+$(crate): $(module_source) FORCE
 	$(call if_changed,cna_crate)
+
+# Checks the Rust without generating its code, which takes most of the time.
+ifdef LINT_ONLY
+obj-m :=
+always-y += rust/cna_qspin.rmeta
+
+$(obj)/rust/cna_qspin.rmeta: $(module_source) FORCE
+	$(Q)$(module_rustc) --emit=metadata=$@ $<
+endif

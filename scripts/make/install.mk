@@ -17,5 +17,5 @@ test-clone:
 	! git status --porcelain --ignored | grep . || { echo "make run wrote these"; exit 1; }
 
 FULL_TESTS += test-clone
-SHELL_SCRIPTS += scripts/run-kbuild scripts/list-module-source rust/stand_in/build-core
+SHELL_SCRIPTS += scripts/run-kbuild scripts/list-module-source
 SHELL_SCRIPTS += $(addprefix scripts/dkms/,make-deb postinst prerm dkms.conf)
