@@ -13,7 +13,7 @@ from cost.expectation import Expectation, Mismatch, tokens
 from litmus import table
 
 ORDERINGS = table.read(TOP)
-SLOW = ("x86_64", "riscv", "x86_64-stock-stand-in")
+SLOW = ("x86_64", "x86_64-stock", "x86_64-stock-stand-in", "riscv")
 NOPS = {"arm64": "1f2003d5", "powerpc": "00000060"}
 
 
