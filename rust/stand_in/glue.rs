@@ -241,6 +241,7 @@ const LOCKDEP: bool = cfg!(CONFIG_DEBUG_LOCK_ALLOC);
 only_if! {
     fn cna_trace_contention_begin(lock: *const c_void) if is_traced!(__tracepoint_contention_begin);
     fn cna_trace_contention_end(lock: *const c_void) if is_traced!(__tracepoint_contention_end);
+    fn cna_lockdep_init(lock: *mut cna_spinlock, name: *const u8, key: *mut lock_class_key) if LOCKDEP;
     fn cna_lockdep_acquire(lock: *mut cna_spinlock, is_trylock: bool) if LOCKDEP;
     fn cna_lockdep_release(lock: *mut cna_spinlock) if LOCKDEP;
 }

@@ -50,6 +50,8 @@ def faults(isa: Isa, function: str, code: Sequence[Instruction]) -> Iterator[str
             if CALL.fullmatch(kind):
                 callee = symbol
         target = callee or _local_target(instruction)
+        if target and target.startswith("__x86_indirect_thunk") and HOLDS.fullmatch(function):
+            continue
         if target:
             is_clock = isa is ISAS["x86_64"] and target in X86_CLOCK
             if not (is_lock(target) or is_clock or ALLOWED.fullmatch(target)):
