@@ -69,16 +69,10 @@ def test_64_cpus_in_8_nodes(report_of, parameters):
     assert report["reorders"] > 0
 
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        ("ARCH=x86_64", "KERNEL=stock"),
-        pytest.param(("ARCH=x86_64",), marks=pytest.mark.full),
-    ],
-    ids=" ".join,
-)
-def test_x86_passes(report_of, arguments):
-    assert report_of(*arguments)["acquisitions"] > 0
+@pytest.mark.full
+@pytest.mark.parametrize("flavour", ["stock", "default"])
+def test_x86_passes(report_of, flavour):
+    assert report_of("ARCH=x86_64", f"KERNEL={flavour}")["acquisitions"] > 0
 
 
 @pytest.mark.parametrize(
