@@ -6,6 +6,7 @@ import json
 import re
 from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -43,7 +44,7 @@ def words_in(svg):
 
 
 def test_each_repeat_covers_everything_in_a_new_order():
-    points = sweep.points(sweep.LOCKS, sweep.ORDERINGS, [1, 2], 2, 5)
+    points = sweep.points(sweep.USUAL_LOCKS, sweep.USUAL_ORDERINGS, [1, 2], 2, 5)
     first, second = ([p.settings for p in points if p.repeat == repeat] for repeat in (1, 2))
     assert [point.repeat for point in points] == [1] * 16 + [2] * 16
     assert len(set(first)) == 16
@@ -54,7 +55,8 @@ def test_each_repeat_covers_everything_in_a_new_order():
 
 @pytest.mark.parametrize(("cpus", "counts"), [(1, [1]), (4, [1, 2, 4]), (12, [1, 2, 4, 8, 12])])
 def test_default_thread_counts(cpus, counts):
-    assert sweep.thread_counts(None, cpus) == counts
+    bench = SimpleNamespace(online_cpus=set(range(cpus)), isolated_cpus=set())
+    assert sweep.thread_counts(None, bench, []) == counts
 
 
 def test_the_table_has_medians_and_ranges_of_passing_runs():
