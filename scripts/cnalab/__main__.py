@@ -22,7 +22,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--params", default="")
     parser.add_argument("--report", type=Path)
     parser.add_argument("--seconds", default="5")
-    parser.add_argument("--stand-in", action="store_true", help="for clippy")
     return parser
 
 
@@ -45,7 +44,7 @@ def main() -> None:
         case "clippy":
             built = kernel.ensure(request.arch.name, request.flavour)
             stock = c_patch.inspect(SOURCES / "linux")
-            module.build(built, faults=True, clippy=True, stand_in=options.stand_in, c_patch=stock)
+            module.build(built, faults=True, clippy=True, c_patch=stock)
         case "versions":
             wanted = ("linux-source", "rustc", "bindgen", "clang-", "qemu-system-arm", "herdtools")
             for name, version in versions().items():

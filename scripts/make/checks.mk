@@ -8,7 +8,7 @@ SHELL_SCRIPTS := .ci/run scripts/lab scripts/host/package-lists scripts/check-ke
 	scripts/cnalab/initramfs/init $(shell find scripts -name '*.sh')
 PYTHON_PACKAGES := $(dir $(wildcard scripts/*/__init__.py))
 
-.PHONY: lint format test-host test-guest test-guest-full
+.PHONY: lint format test-host trixie-toolchain test-guest test-guest-full
 TESTS := lint test-host $(TESTS) test-guest
 FULL_TESTS += test-guest-full
 
@@ -36,10 +36,14 @@ test-host: ## Run the tests that need no kernel
 prebuild = $(if $(K),,@$(foreach name,$1,\
 	$(CNALAB) kernel --arch=$(subst :, --kernel=,$(name)) >/dev/null &&) true)
 
-test-guest: ## Run the tests in QEMU [K=pattern]
-	$(call prebuild,arm64:default powerpc:default x86_64:stock)
+# Tests run in the full toolchain, from which the other cannot be installed.
+trixie-toolchain:
+	@$(LAB) --tools=trixie true
+
+test-guest: trixie-toolchain ## Run the tests in QEMU [K=pattern]
+	$(call prebuild,arm64:default powerpc:default)
 	$(PYTEST) scripts/tests/guest -m 'not full' $(if $(K),-k $(call quote,$(K)))
 
-test-guest-full:
-	$(call prebuild,riscv:default x86_64:default x86_64:debug arm64:rt)
+test-guest-full: trixie-toolchain
+	$(call prebuild,riscv:default x86_64:stock x86_64:default x86_64:debug arm64:rt)
 	$(PYTEST) scripts/tests -m full $(if $(K),-k $(call quote,$(K)))

@@ -84,7 +84,9 @@ def assert_refused(outcome, message):
     assert outcome.json("report")["verdict"] == "pass"
 
 
-@pytest.mark.parametrize("target", ["arm64:debian-trixie", pytest.param("x86_64:stock", marks=full)])
+@pytest.mark.parametrize(
+    "target", ["arm64:debian-trixie", pytest.param("x86_64:stock", marks=full)]
+)
 def test_unpatched_kernel_names_the_patch(boot, target):
     outcome = boot(target, REFUSAL)
     assert_refused(outcome, "0002-locking-qspinlock-let-a-module-replace-the-slowpath.patch")
