@@ -27,7 +27,8 @@ LONG_AGO, FAR_AHEAD = 2, 1 << 62
 RARE_SEED, USUAL_SEED = 101, 0
 # The slowpath's helpers lie this close to it, and the kernel's functions do not.
 MODULE_BYTES = 1 << 14
-ARM64_NOP = bytes.fromhex("1f2003d5")
+# QEMU's step does not stop after an instruction of cpu_relax(), and so would hide the next.
+NOP_FOR_RELAX = {"yield": "1f2003d5", "mr 1, 1": "00000060", "mr 2, 2": "00000060"}
 
 
 def as_c(path: Path, has_cna: bool) -> Path | None:
@@ -104,9 +105,8 @@ class CStage(Stage):
             # The predecessor hands this over. Any sooner, and the waiter would clear it.
             if address == link and self.has_cna:
                 self._put("me", "start_time", self._start_time)
-            # QEMU's step does not stop after this, and so would hide the next instruction.
-            if event.text.strip() == "yield":
-                self.cpu.patch(event.address, ARM64_NOP)
+            if nop := NOP_FOR_RELAX.get(event.text.strip()):
+                self.cpu.patch(event.address, bytes.fromhex(nop))
             is_helper = abs(event.address - slowpath) < MODULE_BYTES
             yield replace(event, is_callee=event.is_callee and not is_helper), address
 
