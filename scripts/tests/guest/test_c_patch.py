@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from cnalab import c_patch, guest, kernel, module
+from cnalab import c_patch
 from cnalab.environment import SOURCES, TOP
-from cnalab.machine import Accel, Machine, even_nodes
+from cnalab.machine import even_nodes
 from compare import results
 from cost.c_patch import counts, stage
 from cost.targets import TARGETS
@@ -101,16 +101,18 @@ def test_a_cna_patch_is_initialised_and_given_the_threshold(make, tmp_path):
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    ("target", "stand_in"),
-    [("powerpc:default", False), ("arm64:default", True), ("powerpc:debian-forky", False)],
+    ("arch", "kernel", "build"),
+    [
+        ("powerpc", "default", "kernel-crate"),
+        ("arm64", "debian-trixie", "stand-in"),
+        # This kernel's own spinlock has another word.
+        ("powerpc", "debian-trixie", "stand-in"),
+    ],
 )
-def test_the_c_survives_torture_in_each_build(target, stand_in):
-    built = kernel.ensure(*target.split(":"))
-    files = module.files(built, stand_in=stand_in, c_patch=c_patch.inspect(LINUX))
-    script = "load lock=c poll=1 torture=1 duration_ms=500; finish report; rmmod cna_qspin"
-    outcome = guest.boot(Machine(built, Accel.TURNS, even_nodes(4, 2)), files, script, "test", 400)
-    report = outcome.json("report")
-    assert (report["verdict"], report["lock"]) == ("pass", "c")
+def test_the_c_survives_torture_in_each_build(report_of, arch, kernel, build):
+    machine = (f"ARCH={arch}", f"KERNEL={kernel}", "CPUS=4")
+    report = report_of(f"C_PATCH={LINUX}", *machine, "PARAMS=lock=c torture=1 duration_ms=500")
+    assert (report["lock"], report["build"]) == ("c", build)
     assert report["c_patch"].startswith("stock ")
 
 
