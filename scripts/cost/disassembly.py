@@ -10,8 +10,11 @@ from pathlib import Path
 from . import CostError
 
 HEADING = re.compile(r"[0-9a-f]+ <(.*)>:")
-RELOCATION = re.compile(r"\s+[0-9a-f]+:\s+(R_\w+)\s+(.*?)(?:[-+]0x[0-9a-f]+)?")
+RELOCATION = re.compile(r"\s+[0-9a-f]+:\s+(R_\w+)\s+(.*?)([-+]0x[0-9a-f]+)?")
+SECTION = re.compile(r"Disassembly of section (.*):")
 INSTRUCTION = re.compile(r"\s*([0-9a-f]+):\s+(\S+)\s*(.*?)(?:\s+(?://|# ).*)?")
+# x86 counts a call's distance from the end of the instruction.
+ENTRY_BIAS = {"R_X86_64_PLT32": 4, "R_X86_64_PC32": 4}
 # riscv keeps these as symbols.
 LOCAL_LABELS = (".L", "$")
 # Paths that only make a symbol's name longer.
@@ -51,17 +54,25 @@ def parse(listing: Iterable[str]) -> dict[str, list[Instruction]]:
     """The instructions of each function in llvm-objdump's output."""
     found: dict[str, list[Instruction]] = {}
     code: list[Instruction] = []
+    section, starts, references = "", {}, []
     for line in listing:
-        if match := HEADING.fullmatch(line):
+        if match := SECTION.fullmatch(line):
+            section = match[1]
+        elif match := HEADING.fullmatch(line):
             if not match[1].startswith(LOCAL_LABELS):
                 code = found.setdefault(short(match[1]), [])
+                starts[section, int(line.split()[0], 16)] = short(match[1])
         elif match := RELOCATION.fullmatch(line):
-            code[-1].relocations.append((match[1], short(match[2])))
+            references.append((code[-1], match[1], match[2], int(match[3] or "0", 0)))
         elif match := INSTRUCTION.fullmatch(line):
             if code and code[-1].mnemonic == "lock":
                 code[-1].mnemonic, code[-1].operands = f"lock {match[2]}", match[3]
             else:
                 code.append(Instruction(int(match[1], 16), match[2], match[3]))
+    # A local function in another section is named by its offset there.
+    for instruction, kind, symbol, offset in references:
+        name = starts.get((symbol, offset + ENTRY_BIAS.get(kind, 0)), short(symbol))
+        instruction.relocations.append((kind, name))
     return found
 
 

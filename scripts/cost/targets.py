@@ -39,7 +39,7 @@ TARGETS = {
 }
 TARGETS |= {
     name + STAND_IN: replace(TARGETS[name], stand_in=True)
-    for name in ("arm64", "arm64-llsc", "powerpc", "x86_64-stock")
+    for name in ("arm64", "arm64-llsc", "powerpc", "x86_64")
 }
 
 

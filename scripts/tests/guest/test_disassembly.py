@@ -13,7 +13,7 @@ from cost.expectation import Expectation, Mismatch, tokens
 from litmus import table
 
 ORDERINGS = table.read(TOP)
-SLOW = ("x86_64", "x86_64-stock", "x86_64-stock-stand-in", "riscv")
+SLOW = ("x86_64", "x86_64-stock", "x86_64-stand-in", "riscv")
 NOPS = {"arm64": "1f2003d5", "powerpc": "00000060"}
 
 
@@ -52,7 +52,7 @@ def test_so_does_a_build_by_gcc_for_debians_kernel(suite, arch):
 
 
 def test_no_wait_has_its_condition_out_of_line(built):
-    assert [function for function in built[1] if "cond_load" in function] == []
+    assert [function for function in built[1] if "cond_load::" in function] == []
 
 
 def test_a_panic_path_would_be_found(built):

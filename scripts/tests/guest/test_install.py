@@ -143,6 +143,10 @@ def trixie(package):
 
 
 def test_what_dkms_builds_in_debian_trixie_passes_on_its_kernel(trixie):
+    # The lab's own kernels have none of these.
+    for option in ("CC_IS_GCC", "MODVERSIONS", "DEBUG_INFO_BTF_MODULES"):
+        assert trixie.kernel.option(option) == "y"
+    assert int(trixie.kernel.option("NR_CPUS")) >= 256
     assert "building on the stand-in" in trixie.said
     assert assert_passes(trixie.kernel, trixie.module)["build"] == "stand-in"
 
@@ -196,17 +200,20 @@ def test_the_package_holds_only_source(package, source):
 
 
 @pytest.mark.full
-def test_build_install_and_clean_in_a_clone(tmp_path):
-    built, clone = kernel.ensure("powerpc"), tmp_path / "clone"
+@pytest.mark.parametrize("flavour", ["default", "debian-bookworm"])
+def test_build_install_and_clean_in_a_clone(flavour, tmp_path):
+    built, clone = kernel.ensure("powerpc", flavour), tmp_path / "clone"
     run("git", "clone", "--quiet", f"file://{TOP}", clone)
     make = ("make", "-C", clone, f"KDIR={built.tree}")
     run(*make)
     assert run("git", "-C", clone, "status", "--porcelain") == ""
 
     run(*make, "modules_install", f"INSTALL_MOD_PATH={tmp_path}")
-    modules = tmp_path / "lib/modules" / release_of(built)
-    assert "updates/cna_qspin.ko:" in (modules / "modules.dep").read_text()
-    assert_passes(built, modules / "updates/cna_qspin.ko")
+    (installed,) = tmp_path.glob("lib/modules/*/*/cna_qspin.ko")
+    # Kbuild runs depmod only for a tree that has a System.map.
+    if (built.tree / "System.map").exists():
+        assert "updates/cna_qspin.ko:" in (installed.parents[1] / "modules.dep").read_text()
+    assert_passes(built, installed)
 
     run(*make, "clean")
     assert run("git", "-C", clone, "status", "--porcelain", "--ignored") == ""

@@ -70,6 +70,13 @@ def test_a_way_out_is_judged(arch, listing, fault):
     assert list(calls.faults(ISAS[arch], "cna_spin_lock", code)) == [fault] * bool(fault)
 
 
+def test_a_call_into_another_section_names_its_callee():
+    listing = ["Disassembly of section .text:", "0 <cna_spin_lock>:", "0: bl 0x0 <f>"]
+    listing += ["  0: R_AARCH64_CALL26 .text.unlikely+0x10"]
+    listing += ["Disassembly of section .text.unlikely:", "10 <panic>:", "10: ret"]
+    assert calls.faults_in("arm64", disassembly.parse(listing)) == {"cna_spin_lock calls panic"}
+
+
 def check_on_power(executed):
     steps = (Step("wait", "me.grant", "GrantWait"), Step("store", "next.grant", "HandOver"))
     column = ORDERINGS.columns["upstream"]
