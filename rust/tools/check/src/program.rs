@@ -162,6 +162,10 @@ impl Program for LockProgram {
         (0..LOCKS).find_map(|lock| self.overlap(lock, outcome).or_else(|| left_over(lock)))
     }
 
+    fn is_judged(&self, location: usize) -> bool {
+        location < LOCKS || self.locations[location].plain
+    }
+
     fn show(&self, location: usize, offset: u8, bytes: u8, value: u64) -> String {
         self.setup.map.show(location, offset, bytes, value)
     }

@@ -232,6 +232,12 @@ pub trait Program: Sync {
         None
     }
 
+    /// Whether [`Self::judge`] needs the last value of `location`. If not, it is given zero, and
+    /// states can be merged once no thread will access that location again.
+    fn is_judged(&self, _location: usize) -> bool {
+        true
+    }
+
     /// How a trace shows `value`, held in `bytes` bytes at `offset` in `location`.
     fn show(&self, _location: usize, _offset: u8, _bytes: u8, value: u64) -> String {
         value.to_string()

@@ -6,7 +6,8 @@ use super::view::{View, Writes};
 use crate::execution::{WriteId, INITIAL};
 use crate::layout::{Layout, Span, MAX_PARTS};
 use crate::program::Location;
-use smallvec::SmallVec;
+use smallvec::{smallvec, SmallVec};
+use std::cell::Cell;
 use std::ops::Range;
 
 /// For each cell of a [`Span`], an index into its coherence order.
@@ -14,6 +15,12 @@ pub type Positions = [u8; MAX_PARTS];
 
 /// The alternatives for one access.
 pub type Options = SmallVec<[Positions; 16]>;
+
+/// See [`Memory::reach`].
+pub type Reach = SmallVec<[Cell<u8>; 128]>;
+
+/// The reach in a cell that has not been looked at.
+pub const UNREACHED: u8 = u8::MAX;
 
 /// A write to one or more cells of a location.
 #[derive(Clone, Copy, Default)]
@@ -44,6 +51,8 @@ pub struct Memory<'a> {
     pub coherence: Vec<Vec<WriteId>>,
     /// How many writes are in the graph. They are numbered in the order in which they came.
     count: WriteId,
+    /// For each cell, the oldest position that the search has looked at below the current state.
+    pub reach: Reach,
 }
 
 impl<'a> Memory<'a> {
@@ -56,6 +65,7 @@ impl<'a> Memory<'a> {
             writes,
             coherence: vec![vec![INITIAL]; layout.cells.len()],
             count: 0,
+            reach: smallvec![Cell::new(UNREACHED); layout.cells.len()],
         }
     }
 
@@ -110,6 +120,12 @@ impl<'a> Memory<'a> {
         last.unwrap_or(0)
     }
 
+    /// Notes that the search depends on `cell`'s writes from `position` on.
+    pub fn look_at(&self, cell: usize, position: usize) {
+        let reach = &self.reach[cell];
+        reach.set(reach.get().min(position as u8));
+    }
+
     /// The positions that an access can read, or write just after.
     ///
     /// It has `observed` some writes, and `coherent` ones by part. `owed` are its own promises,
@@ -123,6 +139,7 @@ impl<'a> Memory<'a> {
     ) -> Range<u8> {
         let order = &self.coherence[cell];
         let floor = self.floor(cell, observed | coherent[self.layout.cells[cell].part]);
+        self.look_at(cell, floor);
         let promised = || order.iter().position(|&id| self.write(id).owed & owed != 0);
         let ceiling = if owed == 0 { None } else { promised() };
         floor as u8..ceiling.unwrap_or(order.len()) as u8
@@ -183,10 +200,13 @@ impl<'a> Memory<'a> {
         }
     }
 
-    /// Each location's last value.
-    pub fn final_values(&self) -> Vec<u64> {
-        let last = |cell: usize| self.bits(cell, *self.coherence[cell].last().unwrap_or(&INITIAL));
-        let value = |cells: &Range<usize>| cells.clone().map(last).sum();
-        self.layout.of_location.iter().map(value).collect()
+    /// The value that `location` has at the end of its coherence orders.
+    pub fn last_value(&self, location: usize) -> u64 {
+        let last = |cell: usize| {
+            let position = self.coherence[cell].len() - 1;
+            self.look_at(cell, position);
+            self.bits(cell, self.coherence[cell][position])
+        };
+        self.layout.of_location[location].clone().map(last).sum()
     }
 }

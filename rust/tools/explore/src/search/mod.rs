@@ -10,7 +10,9 @@ mod fingerprint;
 mod memory;
 mod promise;
 mod ruling;
+mod schedule;
 mod segment;
+mod thread;
 mod view;
 mod worker;
 mod write;
@@ -19,13 +21,12 @@ use crate::counterexample::Counterexample;
 use crate::layout::Layout;
 use crate::model::Model;
 use crate::program::{Outcome, Program};
-use cache::{Cache, BYTES_PER_STATE};
-use segment::location_bit;
+use cache::Cache;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
-use std::thread;
 use std::time::Instant;
+use thread::location_bit;
 use worker::Worker;
 
 /// The most threads in a program.
@@ -178,7 +179,7 @@ impl Search<'_> {
             Err(Stop::Revised.into())
         } else if self.budget.deadline.is_some_and(|at| Instant::now() > at) {
             Err(Limit::Time.into())
-        } else if self.counters.states.load(Relaxed) * BYTES_PER_STATE > self.budget.memory {
+        } else if self.cache.bytes() > self.budget.memory {
             Err(Limit::Memory.into())
         } else {
             Ok(())
@@ -202,9 +203,9 @@ impl Search<'_> {
                 stop => (!self.over.swap(true, Relaxed)).then_some(stop),
             }
         };
-        let first = thread::scope(|scope| {
+        let first = std::thread::scope(|scope| {
             let spawn = |index| {
-                let builder = thread::Builder::new().stack_size(STACK_BYTES);
+                let builder = std::thread::Builder::new().stack_size(STACK_BYTES);
                 builder.spawn_scoped(scope, move || work(index)).ok()
             };
             let workers: Vec<_> = (0..self.budget.jobs).filter_map(spawn).collect();

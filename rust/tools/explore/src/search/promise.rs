@@ -7,7 +7,7 @@
 
 use super::ahead::{Prospect, Store};
 use super::memory::Write;
-use super::segment::location_bit;
+use super::thread::location_bit;
 use super::worker::Worker;
 use super::{Flow, Limit};
 use crate::model::Model;
@@ -24,7 +24,8 @@ impl Worker<'_> {
         }
         let mut prospects: SmallVec<[(usize, Rc<Prospect>); 8]> = SmallVec::new();
         for thread in running {
-            let prospect = self.prospect(thread)?;
+            let (search, state) = (self.search, (thread, &self.threads[thread]));
+            let prospect = (self.prospects).of(search, &mut self.automaton, &self.memory, state)?;
             if !prospect.keeps_promises {
                 return Ok(());
             }

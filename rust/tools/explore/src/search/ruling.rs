@@ -72,9 +72,20 @@ impl Worker<'_> {
             Next::Done(results) => results.clone(),
             _ => Vec::new(),
         });
+        let (search, memory) = (self.search, &self.memory);
+        let last_value = |location| {
+            let matters = search.goal == Goal::Outcomes || search.program.is_judged(location);
+            if matters {
+                memory.last_value(location)
+            } else {
+                0
+            }
+        };
         let outcome = Outcome {
             results: results.collect(),
-            memory: self.memory.final_values(),
+            memory: (0..search.program.locations().len())
+                .map(last_value)
+                .collect(),
         };
         match self.search.goal {
             Goal::Violation => self.judge(&outcome),

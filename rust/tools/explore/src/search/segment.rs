@@ -3,6 +3,7 @@
 //! Adds one segment of one thread to the graph, in every way that its views allow.
 
 use super::memory::{Options, Positions, Write};
+use super::thread::{location_bit, Survey};
 use super::view::{View, Writes};
 use super::worker::{Step, Worker};
 use super::Flow;
@@ -32,20 +33,6 @@ pub struct Segment {
     must_read: Option<Writes>,
     /// Whether the current round of an await has read only the last writes.
     round_is_current: bool,
-}
-
-/// What the variants of a segment came across.
-#[derive(Clone, Copy, Default)]
-pub struct Survey {
-    /// The locations read, as by [`location_bit`].
-    pub locations: u128,
-    /// Whether a round of an await failed on the last writes.
-    pub may_hang: bool,
-}
-
-/// Locations that share a bit merely wake a sleeper in vain.
-pub fn location_bit(location: usize) -> u128 {
-    1 << (location % 128)
 }
 
 /// An access on its way into the graph.

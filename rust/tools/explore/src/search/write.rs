@@ -3,7 +3,8 @@
 //! Ends a segment: places its write in coherence order, and works out what the write publishes.
 
 use super::memory::{Positions, Write};
-use super::segment::{location_bit, Issue, Read};
+use super::segment::{Issue, Read};
+use super::thread::location_bit;
 use super::view::View;
 use super::worker::Worker;
 use super::{Flow, Limit, Stop};

@@ -12,7 +12,7 @@ use crate::program::{Access, Fences, Slots};
 use crate::search::memory::Positions;
 
 /// A set of doubtful loads.
-pub type Doubts = u32;
+pub type Doubts = u64;
 
 /// An access that the thread has run past.
 pub struct Passed {

@@ -10,14 +10,15 @@ mod doubts;
 mod outlook;
 mod walk;
 
-use super::automaton::NodeId;
+use super::automaton::{Automaton, NodeId};
 use super::cache::ByFingerprint;
+use super::memory::Memory;
+use super::thread::Thread;
 use super::view::Writes;
-use super::worker::Worker;
-use super::Stop;
+use super::{Search, Stop};
 use crate::digest::Digest;
 use crate::layout::Span;
-use crate::model::Lowered;
+use crate::model::{Lowered, Model};
 use crate::program::{Fences, Next, Op};
 use outlook::Outlook;
 use std::collections::HashMap;
@@ -45,6 +46,8 @@ pub struct Prospect {
     pub overtakers: Vec<Store>,
     /// The locations that it may read on the way to such a store, and whose values it may need.
     pub locations: u128,
+    /// The cells that the walk looked at.
+    cells: Vec<usize>,
 }
 
 /// The prospects found so far. Most states differ only in what a given thread will not read.
@@ -65,61 +68,78 @@ impl Prospects {
         }
         self.digest.take()
     }
-}
 
-impl Worker<'_> {
-    pub fn prospect(&mut self, thread: usize) -> Result<Rc<Prospect>, Box<Stop>> {
-        let learnt = self.learnt_first(thread);
-        let (node, prospects) = (self.threads[thread].node, &mut self.prospects);
-        prospects
-            .cells
-            .resize(self.automaton.nodes.len(), Vec::new());
-        let outlook = Outlook::new(&self.memory, &self.threads[thread], learnt);
-        let key = prospects.key(node, outlook);
-        if let Some(prospect) = prospects.known.get(&key) {
+    /// What lies ahead of the thread with the number `thread`.
+    pub fn of<'p>(
+        &mut self,
+        search: &Search<'p>,
+        automaton: &mut Automaton<'p>,
+        memory: &Memory,
+        (thread, state): (usize, &Thread),
+    ) -> Result<Rc<Prospect>, Box<Stop>> {
+        let (node, learnt) = (
+            state.node,
+            learnt_first(search.model, automaton, memory, (thread, state)),
+        );
+        self.cells.resize(automaton.nodes.len(), Vec::new());
+        let outlook = Outlook::new(memory, state, learnt);
+        let key = self.key(node, outlook);
+        if let Some(prospect) = self.known.get(&key) {
+            prospect
+                .cells
+                .iter()
+                .for_each(|&cell| outlook.look_at(cell));
             return Ok(Rc::clone(prospect));
         }
 
-        let cells = &mut prospects.cells[node];
-        let walk = Walk::new(self.search, &mut self.automaton, outlook, cells);
-        let prospect = Rc::new(walk.run(node)?);
-        if prospects.known.len() == MAX_PROSPECTS {
-            prospects.known.clear();
-        }
-        // The walk may have looked at new cells, so the first key would be too coarse.
-        let key = prospects.key(node, outlook);
-        prospects.known.insert(key, Rc::clone(&prospect));
-        Ok(prospect)
-    }
-
-    /// If the thread is about to acquire, what it learns from every write in the graph that lets it
-    /// go on. This spares the walk many stale values. Should it read a write yet to come, then no
-    /// later store can be made before that one.
-    fn learnt_first(&mut self, thread: usize) -> Writes {
-        let (state, memory) = (&self.threads[thread], &self.memory);
-        let Some((access, span)) = self.automaton.nodes[state.node].access() else {
-            return Writes::default();
-        };
-        let Lowered {
-            acquire,
-            after,
-            branches,
-            ..
-        } = self.search.model.lower(access, false, span.widened);
-        let acquires = acquire || (after.has(Fences::RR) && (after.has(Fences::RW) || branches));
-        if !acquires || !matches!(access.op, Op::Load | Op::Wait) || span.cells().len() > 1 {
-            return Writes::default();
-        }
-        let (cell, cpu, mut learnt) = (span.cells().start, &state.cpu, Writes::ALL);
-        for at in memory.window(cell, cpu.acquired.observed(), &cpu.coherent, state.owed) {
-            let (bits, [id, ..]) = memory.fetch(span, [at, 0, 0, 0]);
-            let next = self.automaton.follow(state.node, span.extract(bits)).node;
-            if self.automaton.nodes[next].next != Next::Stall {
-                let source = memory.write(id);
-                let published = (source.thread != thread).then(|| source.published.observed());
-                learnt = learnt & published.unwrap_or_default();
+        let prospect = Rc::new(Walk::new(search, automaton, outlook).run(node)?);
+        for &cell in &prospect.cells {
+            outlook.look_at(cell);
+            if !self.cells[node].contains(&cell) {
+                self.cells[node].push(cell);
             }
         }
-        learnt
+        if self.known.len() == MAX_PROSPECTS {
+            self.known.clear();
+        }
+        // The walk may have looked at new cells, so the first key would be too coarse.
+        let key = self.key(node, outlook);
+        self.known.insert(key, Rc::clone(&prospect));
+        Ok(prospect)
     }
+}
+
+/// If the thread is about to acquire, what it learns from every write in the graph that lets it
+/// go on. This spares the walk many stale values. Should it read a write yet to come, then no
+/// later store can be made before that one.
+fn learnt_first(
+    model: Model,
+    automaton: &mut Automaton,
+    memory: &Memory,
+    (thread, state): (usize, &Thread),
+) -> Writes {
+    let Some((access, span)) = automaton.nodes[state.node].access() else {
+        return Writes::default();
+    };
+    let Lowered {
+        acquire,
+        after,
+        branches,
+        ..
+    } = model.lower(access, false, span.widened);
+    let acquires = acquire || (after.has(Fences::RR) && (after.has(Fences::RW) || branches));
+    if !acquires || !matches!(access.op, Op::Load | Op::Wait) || span.cells().len() > 1 {
+        return Writes::default();
+    }
+    let (cell, cpu, mut learnt) = (span.cells().start, &state.cpu, Writes::ALL);
+    for at in memory.window(cell, cpu.acquired.observed(), &cpu.coherent, state.owed) {
+        let (bits, [id, ..]) = memory.fetch(span, [at, 0, 0, 0]);
+        let next = automaton.follow(state.node, span.extract(bits)).node;
+        if automaton.nodes[next].next != Next::Stall {
+            let source = memory.write(id);
+            let published = (source.thread != thread).then(|| source.published.observed());
+            learnt = learnt & published.unwrap_or_default();
+        }
+    }
+    learnt
 }

@@ -7,8 +7,8 @@ use crate::digest::Digest;
 use crate::layout::Span;
 use crate::program::Op;
 use crate::search::memory::{Memory, Positions};
+use crate::search::thread::Thread;
 use crate::search::view::Writes;
-use crate::search::worker::Thread;
 use smallvec::{smallvec, SmallVec};
 
 /// The graph as one thread has it.
@@ -47,14 +47,23 @@ impl<'a> Outlook<'a> {
         self.thread.owed
     }
 
+    fn floor(self, cell: usize) -> usize {
+        let coherent = self.thread.cpu.coherent[self.memory.layout.cells[cell].part];
+        self.memory.floor(cell, self.observed | coherent)
+    }
+
+    /// Notes that the search depends on what the thread can read in `cell`.
+    pub fn look_at(self, cell: usize) {
+        self.memory.look_at(cell, self.floor(cell));
+    }
+
     /// Oldest first.
     fn sources(self, cell: usize) -> impl Iterator<Item = Source> + 'a {
-        let (memory, cpu) = (self.memory, &self.thread.cpu);
+        let memory = self.memory;
         let promise = move |id| memory.write(id).owed & self.owed();
-        let window = memory.window(cell, self.observed, &cpu.coherent, 0);
-        window.map(move |at| {
-            let id = memory.coherence[cell][usize::from(at)];
-            let next = memory.successor(cell, at);
+        (self.floor(cell)..memory.coherence[cell].len()).map(move |at| {
+            let id = memory.coherence[cell][at];
+            let next = memory.successor(cell, at as u8);
             Source {
                 bits: memory.bits(cell, id),
                 replaceable: next.is_none_or(|id| !memory.write(id).atomic || promise(id) != 0),

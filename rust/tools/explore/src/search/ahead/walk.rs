@@ -14,7 +14,7 @@ use crate::layout::Span;
 use crate::program::{Access, Label, Next, Op};
 use crate::search::automaton::{Automaton, NodeId};
 use crate::search::memory::Positions;
-use crate::search::segment::location_bit;
+use crate::search::thread::location_bit;
 use crate::search::{Limit, Search, Stop, POLL_INTERVAL};
 use smallvec::SmallVec;
 
@@ -24,7 +24,7 @@ pub struct Walk<'a, 'p> {
     automaton: &'a mut Automaton<'p>,
     outlook: Outlook<'a>,
     /// The cells that it has looked at.
-    cells: &'a mut Vec<usize>,
+    cells: Vec<usize>,
     path: Vec<Passed>,
     steps: u64,
 }
@@ -123,13 +123,12 @@ impl<'a, 'p> Walk<'a, 'p> {
         search: &'a Search<'p>,
         automaton: &'a mut Automaton<'p>,
         outlook: Outlook<'a>,
-        cells: &'a mut Vec<usize>,
     ) -> Self {
         Self {
             search,
             automaton,
             outlook,
-            cells,
+            cells: Vec::new(),
             path: Vec::new(),
             steps: 0,
         }
@@ -153,6 +152,7 @@ impl<'a, 'p> Walk<'a, 'p> {
             keeps_promises: found.keeps_promises,
             locations: found.locations,
             overtakers,
+            cells: self.cells,
         })
     }
 
