@@ -15,7 +15,7 @@ use super::view::{View, Writes};
 use super::worker::Worker;
 use super::MAX_THREADS;
 use crate::digest::Digest;
-use crate::execution::{WriteId, INITIAL};
+use crate::execution::INITIAL;
 use crate::layout::{Span, MAX_PARTS};
 use crate::relation::ones;
 use smallvec::SmallVec;
@@ -39,7 +39,7 @@ struct Numbering {
     /// The writes in numbered places.
     numbered: Writes,
     /// For each of those, its places and all before them in the same cells.
-    up_to: [Places; 1 << WriteId::BITS],
+    up_to: Vec<Places>,
     /// The places in cells that are each part of their locations.
     of_part: [Places; MAX_PARTS],
     /// The promises that are not yet kept.
@@ -121,7 +121,7 @@ impl Worker<'_> {
             floors: SmallVec::new(),
             starts: SmallVec::new(),
             numbered: Writes::default(),
-            up_to: [0; 1 << WriteId::BITS],
+            up_to: vec![0; self.memory.next_id()?.into()],
             of_part: [0; MAX_PARTS],
             owed: self.threads.iter().fold(0, |all, thread| all | thread.owed),
         };
@@ -204,7 +204,7 @@ impl Worker<'_> {
                     write.owed,
                     fresh << 24 | cells << 16 | name << 1 | atomic,
                 ]);
-                digest.add_wide([numbering.up_to[usize::from(id)]]);
+                digest.add_wide([*numbering.up_to.get(usize::from(id)).unwrap_or(&0)]);
                 numbering.digest_view(write.published, digest);
                 if let Some(thread) = author {
                     let forwarded = write.forwarded | self.threads[thread].cpu.acquired;

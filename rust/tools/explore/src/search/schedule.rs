@@ -37,8 +37,13 @@ impl Worker<'_> {
         self.poll()?;
         let threads = self.threads_key();
         let depths = self.search.cache.depths(threads);
-        let known = depths.and_then(|depths| self.fingerprint(threads, &depths));
-        if let Some(known) = known.filter(|it| self.search.cache.contains(it.hash)) {
+        let known = depths
+            .as_ref()
+            .and_then(|depths| self.fingerprint(threads, depths));
+        if let Some(known) = known
+            .as_ref()
+            .filter(|it| self.search.cache.contains(it.hash))
+        {
             known
                 .floors
                 .iter()
@@ -46,6 +51,7 @@ impl Worker<'_> {
             return Ok(());
         }
 
+        // What the search looks at from here on counts for this state, and then for those above.
         let (rulings, above) = (self.rulings, self.memory.reach.clone());
         self.memory
             .reach
@@ -55,8 +61,9 @@ impl Worker<'_> {
         self.schedule()?;
         self.depth -= 1;
         if self.rulings == rulings {
-            let depths = self.search.cache.deepen(threads, self.depths_reached());
-            if let Some(fingerprint) = self.fingerprint(threads, &depths) {
+            let deeper = self.search.cache.deepen(threads, self.depths_reached());
+            let known = known.filter(|_| depths.as_ref() == Some(&deeper));
+            if let Some(fingerprint) = known.or_else(|| self.fingerprint(threads, &deeper)) {
                 self.new_states += u64::from(self.search.cache.insert(fingerprint.hash));
             }
         }
