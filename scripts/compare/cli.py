@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from . import CompareError, host, results, summary, sweep
+from . import CompareError, c_patch, host, results, summary, sweep
 from .recorder import Recorder
 from .results import Boot
 
@@ -45,8 +45,8 @@ def _bench(options: argparse.Namespace, root: Path) -> sweep.Bench:
             if getattr(options, name):
                 raise CompareError(f"{name.upper()} describes a QEMU machine: leave it or HOST out")
         bench = host.Host(options.module or Path("cna_qspin.ko"), root)
-        if options.c_patch and not bench.has_c:
-            raise CompareError(f"{bench.module} has no C: run make C_PATCH={options.c_patch} first")
+        if options.c_patch:
+            c_patch.require(bench.module, options.c_patch)
         return bench
 
     from .qemu import Qemu

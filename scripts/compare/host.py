@@ -3,7 +3,6 @@
 
 import json
 import os
-import re
 import signal
 import subprocess
 import time
@@ -11,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from . import CompareError, identity
+from . import CompareError, c_patch, identity
 from .sweep import Point, Report, cpu_list
 
 MODULE = "cna_qspin"
@@ -61,7 +60,7 @@ class Host:
         self.isolated_cpus = _cpus(root, "isolated") | _cpus(root, "nohz_full")
         self.default_repeats = 5
         self.default_duration_ms = 1000
-        self.has_c = bool(re.search(rb"c_patch=(cna|stock) ", module.read_bytes()))
+        self.has_c = bool(c_patch.digest_in(module))
 
     def run(
         self, points: Sequence[Point], parameters: list[str], record: Callable[[Report], None]

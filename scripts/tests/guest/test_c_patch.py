@@ -6,10 +6,11 @@ import shutil
 
 import pytest
 
-from cnalab import c_patch
+from cnalab import c_patch, kernel, module
 from cnalab.environment import SOURCES, TOP
 from cnalab.machine import even_nodes
-from compare import results
+from compare import CompareError, results
+from compare.c_patch import require
 from cost.c_patch import counts, stage
 from cost.targets import TARGETS
 from litmus import table
@@ -60,6 +61,13 @@ def test_a_sweep_has_the_c_beside_the_rust_from_one_boot(make, tmp_path):
     assert "c is the C slowpath without CNA" in (tmp_path / "overview.svg").read_text()
 
 
+def test_a_host_sweep_accepts_only_the_c_that_its_module_has(tmp_path):
+    built = module.files(kernel.ensure("arm64"), c_patch=c_patch.inspect(LINUX))[0]
+    require(built, str(LINUX))
+    with pytest.raises(CompareError, match="was not built with this C"):
+        require(built, str(changed_copy(tmp_path, "prefetchw(next);", ";")))
+
+
 def test_a_broken_c_fails_the_run(make, tmp_path):
     folder = changed_copy(tmp_path, "if (virt_spin_lock(lock))", "if (true)")
     made = make("run", f"C_PATCH={folder}", SHORT_RUN)
@@ -101,7 +109,7 @@ def test_a_cna_patch_is_initialised_and_given_the_threshold(make, tmp_path):
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    ("arch", "kernel", "build"),
+    ("arch", "flavour", "build"),
     [
         ("powerpc", "default", "kernel-crate"),
         ("arm64", "debian-trixie", "stand-in"),
@@ -109,8 +117,8 @@ def test_a_cna_patch_is_initialised_and_given_the_threshold(make, tmp_path):
         ("powerpc", "debian-trixie", "stand-in"),
     ],
 )
-def test_the_c_survives_torture_in_each_build(report_of, arch, kernel, build):
-    machine = (f"ARCH={arch}", f"KERNEL={kernel}", "CPUS=4")
+def test_the_c_survives_torture_in_each_build(report_of, arch, flavour, build):
+    machine = (f"ARCH={arch}", f"KERNEL={flavour}", "CPUS=4")
     report = report_of(f"C_PATCH={LINUX}", *machine, "PARAMS=lock=c torture=1 duration_ms=500")
     assert (report["lock"], report["build"]) == ("c", build)
     assert report["c_patch"].startswith("stock ")
