@@ -12,13 +12,13 @@ KBUILD = MAKE=$(MAKE) scripts/run-kbuild $@ $(call quote,$(KDIR)) $(call quote,$
 # $(call quote,text): the text as one word of a shell command.
 quote = '$(subst ','\'',$1)'
 
-.PHONY: modules modules_install clean help test test-full bench
+.PHONY: modules modules_install clean test test-full bench
 
 modules: ## Build cna_qspin.ko against KDIR, by default the running kernel [CNA_BUILD= MO= C_PATCH=]
 	@+$(KBUILD)
 
 # Under sudo, install what the user built: root may have no Rust toolchain.
-modules_install: $(if $(and $(SUDO_USER),$(wildcard $(or $(MO),.)/cna_qspin.ko)),,modules) ## Install it
+modules_install: $(if $(and $(SUDO_USER),$(wildcard $(or $(MO),.)/cna_qspin.ko)),,modules) ## Install that module
 	@+$(KBUILD)
 
 clean: ## Remove what "make" built
@@ -30,8 +30,5 @@ clean: ## Remove what "make" built
 include $(sort $(wildcard scripts/make/*.mk))
 
 test: $(TESTS) ## Set up whatever is missing and run the tests
-test-full: test $(FULL_TESTS) ## The same, and the long tests
+test-full: test $(FULL_TESTS) ## Run "make test", and then the long tests
 bench: $(BENCHES) ## Reproduce the manual's figures
-
-help: ## List the targets
-	@sed -n 's/^\([a-z_-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 20

@@ -13,6 +13,7 @@ from cnalab.environment import TOP
 
 MANUAL = TOP / "Documentation"
 PAGES = [TOP / "README.md", *sorted(MANUAL.glob("*.rst")), TOP / "litmus/README.rst"]
+RULES = "".join(path.read_text() for path in [TOP / "Makefile", *TOP.glob("scripts/make/*.mk")])
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(TOP)))
 
 
@@ -65,9 +66,14 @@ def test_the_catalogue_lists_every_litmus_shape():
 
 @each_page
 def test_every_make_target_exists(page):
-    rules = "".join(path.read_text() for path in [TOP / "Makefile", *TOP.glob("scripts/make/*.mk")])
     named = re.findall(r"(?:^ *|`)(?:sudo )?make ([a-z][\w-]*)", page.read_text(), re.M)
-    assert {name for name in named if not re.search(rf"^{name}:", rules, re.M)} == set()
+    assert {name for name in named if not re.search(rf"^{name}:", RULES, re.M)} == set()
+
+
+def test_the_help_lists_every_described_target():
+    listed = subprocess.run(["make", "-sC", TOP, "help"], capture_output=True, text=True).stdout
+    described = re.findall(r"^([\w-]+):.*## ", RULES, re.M)
+    assert sorted(re.findall(r"^  (\S+)", listed, re.M)) == sorted(described)
 
 
 @each_page
