@@ -233,8 +233,7 @@ BUGS = {
             ),
             ("qspinlock.rs", "before.test(Word::has_owner)", "leak.get()"),
         ],
-        "violation",
-        part="--lock cna --policy v15 --model sc --ordering fixed",
+        "--no-reduction",
     ),
     "retry-keeps-its-first-value": Bug(
         [
@@ -250,7 +249,6 @@ BUGS = {
             ),
         ],
         "--ordering paper",
-        part="--lock cna --policy v15 --model sc --ordering paper",
     ),
     "wait-gives-up-after-many-rounds": Bug(
         [

@@ -8,7 +8,7 @@ use cna_lock::classic::{ClassicLock, ClassicNode};
 use cna_lock::node::Node;
 use cna_lock::qspinlock::QSpinLock;
 use cna_lock::shared::Shared;
-use cna_lock::word::{Tail, Word, MAX_NODES};
+use cna_lock::word::{Tail, Word, MAX_CPUS, MAX_NODES};
 use std::ptr;
 
 /// One lock for tasks and one for interrupt handlers.
@@ -64,11 +64,12 @@ pub const fn copy_of(lock: usize) -> usize {
 /// The location of [`CLOCK`].
 pub const CLOCK_LOCATION: usize = 3 * LOCKS;
 
-/// Threads' CPU numbers are this far apart, so that between them they use every bit of a tail.
-const CPU_SPACING: u32 = 1489;
-
+/// The CPU numbers include the highest and are far apart, so that they use every bit of a tail.
 pub const fn cpu_of(thread: usize) -> u32 {
-    thread as u32 * CPU_SPACING
+    match thread as u32 {
+        odd if odd % 2 == 1 => MAX_CPUS.wrapping_sub(odd),
+        even => even * 1489,
+    }
 }
 
 pub fn thread_on(cpu: u32) -> Option<usize> {

@@ -2,6 +2,7 @@
 
 //! `cna-check verify`.
 
+use crate::case::Case;
 use crate::coverage::Coverage;
 use crate::machine::site_mark;
 use crate::options::{Options, Suite};
@@ -13,6 +14,7 @@ use std::fs;
 
 pub fn command(options: &Options) -> Result<Status, Error> {
     let cases = suite::cases(options)?;
+    warm_up(&cases[0], options);
     let (mut violated, mut unfinished) = (0, 0);
     let mut coverage = Coverage::default();
     for case in &cases {
@@ -70,4 +72,15 @@ pub fn command(options: &Options) -> Result<Status, Error> {
         (0, _) => Status::Unfinished,
         _ => Status::Violated,
     })
+}
+
+/// A search starts again whenever it learns that a value is still in use. If the first case is a
+/// large one, it is cheaper to learn most of that with one thread fewer.
+fn warm_up(first: &Case, options: &Options) {
+    if first.threads >= 5 {
+        let mut smaller = first.clone();
+        smaller.threads -= 1;
+        smaller.placement.truncate(smaller.threads);
+        runner::run(&smaller, options.budget());
+    }
 }
