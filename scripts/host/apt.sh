@@ -3,7 +3,7 @@
 #
 # Debian's package lists, through the host's own mirror and apt options.
 
-KEYRING=$(readlink -m "${CNA_KEYRING:-/usr/share/keyrings/debian-archive-keyring.gpg}")
+KEYRING=$(realpath -ms "${CNA_KEYRING:-/usr/share/keyrings/debian-archive-keyring.gpg}")
 USUAL_MIRROR=http://deb.debian.org/debian
 
 # Ubuntu, and a Debian host that has no package lists yet, know no mirror.
@@ -46,12 +46,13 @@ open_private_apt() {
 	die "cannot read the package lists at $MIRROR; check the network, or set CNA_MIRROR"
 }
 
+# The keys must not go in the user's home, which mmdebstrap's subordinate user cannot always read.
 keyring_advice() {
 	cat <<-END
 		$KEYRING lacks the key that signs Debian's packages today.
 		Upgrade the package debian-archive-keyring. If this host has no newer one, download the newest
 		from https://deb.debian.org/debian/pool/main/d/debian-archive-keyring/ and run:
-		  dpkg-deb -x debian-archive-keyring_*_all.deb ~/debian-keys
-		  export CNA_KEYRING=~/debian-keys/usr/share/keyrings/debian-archive-keyring.gpg
+		  sudo dpkg-deb -x debian-archive-keyring_*_all.deb /opt/debian-keys
+		  export CNA_KEYRING=/opt/debian-keys/usr/share/keyrings/debian-archive-keyring.gpg
 	END
 }

@@ -47,3 +47,12 @@ def test_a_broken_lock_ends_the_sweep(tmp_path):
     assert made.returncode != 0
     assert "failed: " in made.stderr
     assert [run.verdict for run in results.read(tmp_path / "results.json")[0].runs] == ["fail"]
+
+
+@pytest.mark.full
+def test_a_sweep_runs_on_debians_kernel(tmp_path):
+    made = compare(tmp_path, "KERNEL=debian-trixie", "THREADS=8", "ORDERINGS=paper", "REPEATS=1")
+    assert made.returncode == 0, made.stderr
+    (boot,) = results.read(tmp_path / "results.json")
+    assert "+deb13-arm64" in boot.release
+    assert {run.lock for run in boot.runs} == {"kernel", "mcs", "cna", "classic"}
