@@ -251,7 +251,9 @@ impl<P: Platform> Version15<P> {
         behind: NodeRef<P>,
         preferred: Tracked<P, Group>,
     ) {
-        self.node.next().set(behind.map(Some));
+        // The head reads this link back to examine `behind`. The data dependency keeps that after
+        // the load that found it, and so after its `NodeInit`.
+        self.node.next().set(behind.some());
 
         if let Some(Secondary { first, last, .. }) = self.secondary() {
             P::note(Step::SecondaryExtended);

@@ -69,6 +69,12 @@ impl<P: Platform, T> Tracked<P, T> {
         Tracked::new(f(self.value), self.origin.unordered())
     }
 
+    /// The same value as an `Option`. A store of it depends on the same loads.
+    #[inline(always)]
+    pub fn some(self) -> Tracked<P, Option<T>> {
+        self.derive(Some)
+    }
+
     /// Pairs two values, for [`Self::map`] or [`Self::test`].
     #[inline(always)]
     pub fn zip<U>(self, other: Tracked<P, U>) -> Tracked<P, (T, U)> {

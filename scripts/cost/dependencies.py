@@ -20,6 +20,7 @@ class Flow:
     written: Sequence[str] = ()
     read: Sequence[str] = ()
     address: Sequence[str] = ()
+    stored: Sequence[str] = ()
 
 
 def _arm(mnemonic: str, operands: str, stores: bool) -> Flow:
@@ -30,7 +31,7 @@ def _arm(mnemonic: str, operands: str, stores: bool) -> Flow:
     if re.match("stl?xr|cas", mnemonic):
         return Flow(named[:1], (), address)
     if stores or re.match(r"c?cm[pn]|tst|prfm|msr|b|[ct]bn?z|ret", mnemonic):
-        return Flow(address=address)
+        return Flow(address=address, stored=named)
     if address:
         return Flow(named, address, address)
     # A select depends on neither of its choices for certain.
@@ -47,7 +48,7 @@ def _ppc(mnemonic: str, operands: str, stores: bool) -> Flow:
     else:
         address = []
     if stores or re.match(r"cmp|b|mt|dcb|\w*sync|nop|cr", mnemonic):
-        return Flow(address=address)
+        return Flow(address=address, stored=[first])
     if address or re.match("li|mf|isel", mnemonic):
         return Flow([first], address, address)
     takes_constants = re.fullmatch(r"\w*(i|is|ic|inm|icl|icr)\.?", mnemonic)
@@ -60,7 +61,7 @@ def _riscv(mnemonic: str, operands: str, stores: bool) -> Flow:
     if re.match(r"amo|sc\.", mnemonic):
         return Flow(named[:1], (), address)
     if stores or re.match("b|j|fence|ret", mnemonic):
-        return Flow(address=address)
+        return Flow(address=address, stored=named)
     return Flow(named[:1], address or named[1:], address)
 
 
@@ -74,17 +75,29 @@ def independent(
     is_source: Callable[[Event], bool],
     is_sink: Callable[[Event], bool],
 ) -> Iterator[Event]:
-    """Each sink whose address does not derive from a value that an earlier source loaded."""
+    """Each sink whose address does not derive from a value that an earlier source loaded.
+
+    A source that only reads back the CPU's own store counts if what was stored was so derived.
+    """
     isa: Isa = ISAS[arch]
     derived: set[str] = set()
+    # The places that a source has read, and those among them since given a value of no such origin.
+    sourced: set[str] = set()
+    overwritten: set[str] = set()
     for event in events:
         mnemonic, _, operands = event.text.partition(" <")[0].partition(" ")
-        flow = FLOWS[arch](mnemonic, operands, bool(re.fullmatch(isa.stores, event.token)))
+        stores = bool(re.fullmatch(isa.stores, event.token))
+        flow = FLOWS[arch](mnemonic, operands, stores)
         if is_sink(event) and derived.isdisjoint(flow.address):
             yield event
         cancels = mnemonic in ("eor", "xor", "sub") and len(set(flow.read)) < len(flow.read)
         loads = bool(re.fullmatch(f"{isa.loads}|{isa.updates}", event.token))
-        if (loads and is_source(event)) or not (cancels or derived.isdisjoint(flow.read)):
+        is_fresh = loads and is_source(event) and event.place not in overwritten
+        if is_fresh:
+            sourced.add(event.place)
+        elif stores and event.place in sourced and derived.isdisjoint(flow.stored):
+            overwritten.add(event.place)
+        if is_fresh or not (cancels or derived.isdisjoint(flow.read)):
             derived |= set(flow.written) - {"zr", "zero"}
         else:
             derived -= set(flow.written)

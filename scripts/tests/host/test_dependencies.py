@@ -52,3 +52,18 @@ def test_an_address_computed_from_the_load_is_accepted(arch, listing):
 )
 def test_a_lost_dependency_is_found(arch, listing):
     assert not is_kept(arch, listing)
+
+
+@pytest.mark.parametrize(("stored", "is_ordered"), [("x1", True), ("x7", False)])
+def test_a_link_that_is_read_back_counts_only_if_it_was_stored_from_a_link(stored, is_ordered):
+    accesses = [
+        ("ldr x1, [x0]", "me.next"),
+        (f"str {stored}, [x0]", "me.next"),
+        ("ldr x2, [x0]", "me.next"),
+        ("ldr w3, [x2]", "next.waiter"),
+    ]
+    events = [Event(0, text, text[:3], place, False) for text, place in accesses]
+    lost = dependencies.independent(
+        "arm64", events, dependencies.reads_link, dependencies.touches_successor
+    )
+    assert (list(lost) == []) == is_ordered
