@@ -96,7 +96,9 @@ def run(request: Request, parameters: dict[str, str], report_file: Path | None) 
     files = module.files(machine.kernel, has_fault(parameters), c_patch=request.c_source)
     say(load.replace("load", "insmod cna_qspin.ko", 1))
     seconds_per_ms = 2 if machine.accel is Accel.ICOUNT else 0.002
-    timeout_s = 300 + 10 * machine.cpus + (duration_ms or 0) * seconds_per_ms
+    # QEMU visits every CPU at each turn, so the time to boot grows with the square of their number.
+    boot_s = 300 + 10 * machine.cpus + machine.cpus**2 / 8
+    timeout_s = boot_s + (duration_ms or 0) * seconds_per_ms
     outcome = guest.boot(machine, files, script, "run", timeout_s)
 
     report = outcome.json("report")
