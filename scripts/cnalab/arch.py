@@ -24,6 +24,7 @@ class Arch:
     # Whether QEMU switches to another CPU at its cpu_relax().
     takes_turns: bool = True
     kvm_cpu: str = "host"
+    boot_arguments: str = ""
     # The most that QEMU's machine takes.
     most_cpus: int = 512
 
@@ -71,6 +72,8 @@ ARCHES = {
             cpu="max,hypervisor=off",
             kvm_cpu="host,hypervisor=off",
             console="ttyS0",
+            # On a busy host the timer misses this check's deadline, and the kernel panics.
+            boot_arguments="no_timer_check",
             icount=False,
             most_cpus=255,
         ),

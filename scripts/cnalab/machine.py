@@ -87,7 +87,7 @@ class Machine:
 
     def command(self, initramfs: Path | None, serial: str = "stdio") -> list[str]:
         arch = self.kernel.arch
-        arguments = f"{self.kernel.boot_arguments} {self.kernel_arguments}"
+        arguments = f"{self.kernel.boot_arguments} {arch.boot_arguments} {self.kernel_arguments}"
         cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
         return [
             # A guest that has hung would otherwise keep a core busy after the lab is killed.
