@@ -7,6 +7,15 @@ from .environment import LabError
 
 
 @dataclass(frozen=True)
+class LargeGuest:
+    """What a guest with hundreds of CPUs adds to the usual settings."""
+
+    cpu: str = ""
+    boot_arguments: str = ""
+    qemu_options: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Arch:
     name: str
     # What `uname -m` prints.
@@ -27,6 +36,7 @@ class Arch:
     boot_arguments: str = ""
     # The most that QEMU's machine takes.
     most_cpus: int = 512
+    if_large: LargeGuest = LargeGuest()
 
     @property
     def gnu_triple(self) -> str:
@@ -75,7 +85,13 @@ ARCHES = {
             # On a busy host the timer misses this check's deadline, and the kernel panics.
             boot_arguments="no_timer_check",
             icount=False,
-            most_cpus=255,
+            if_large=LargeGuest(
+                # Each of these would have every CPU wait for all the others, or for a timer.
+                cpu=",mtrr=off",
+                boot_arguments="cpuhp.parallel=0 lpj=4000000 tsc=reliable nopat",
+                # An APIC ID above 254 needs interrupt remapping.
+                qemu_options=("-device", "intel-iommu,intremap=on,eim=on"),
+            ),
         ),
         Arch(
             name="riscv",

@@ -10,9 +10,11 @@ from enum import StrEnum
 from pathlib import Path
 
 from . import cache
-from .arch import Arch
+from .arch import Arch, LargeGuest
 from .kernel import Kernel, ensure
 
+# A guest with more CPUs than this is large.
+MOST_USUAL_CPUS = 64
 LEAST_MEMORY_MB = 1024
 MEMORY_PER_CPU_MB = 8
 KVM_PROBE_S = 15
@@ -87,8 +89,10 @@ class Machine:
 
     def command(self, initramfs: Path | None, serial: str = "stdio") -> list[str]:
         arch = self.kernel.arch
-        arguments = f"{self.kernel.boot_arguments} {arch.boot_arguments} {self.kernel_arguments}"
-        cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu)
+        large = arch.if_large if self.cpus > MOST_USUAL_CPUS else LargeGuest()
+        usual = f"{self.kernel.boot_arguments} {arch.boot_arguments}"
+        arguments = f"{usual} {large.boot_arguments} {self.kernel_arguments}"
+        cpu = self.cpu or (arch.kvm_cpu if self.accel is Accel.KVM else arch.cpu) + large.cpu
         return [
             # A guest that has hung would otherwise keep a core busy after the lab is killed.
             *("setpriv", "--pdeathsig", "KILL", *self.kernel.qemu),
@@ -96,6 +100,7 @@ class Machine:
             *("-nodefaults", "-display", "none", "-serial", serial, "-no-reboot"),
             *("-kernel", str(self.kernel.image), "-append", arguments),
             *(["-initrd", str(initramfs)] if initramfs else []),
+            *large.qemu_options,
             *self.qemu_options,
         ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from . import guest, module
 from .environment import LabError, say
-from .machine import Accel, Machine, kvm_works, realtime_accel
+from .machine import MOST_USUAL_CPUS, Accel, Machine, kvm_works, realtime_accel
 from .request import Request
 
 # Under -icount, a virtual second with every CPU spinning takes the host most of a minute, so long
@@ -22,6 +22,8 @@ ICOUNT_SLOW_MS = 100
 # More than this, taking turns on the host's clock, make the kernel warn that its timers are late.
 MOST_CPUS_IN_REAL_TIME = 32
 FAULT_DEFAULTS = {"duration_ms": "5000", "stall_ms": "200"}
+# Each hand-over waits for the host to schedule the next waiter, so a long queue would stall.
+LARGE_THREADED_DEFAULTS = {"threads": "16"}
 # How long the lab lets a run with duration_ms=0 go on.
 ENDLESS_RUN_S = 2
 
@@ -53,7 +55,9 @@ def choose_accel(request: Request, parameters: dict[str, str]) -> Accel:
     suits_icount = (short and not _has_slow_workload(parameters)) or is_large
     if request.arch.icount and suits_icount and not kvm_works(request.arch, request.flavour):
         return Accel.ICOUNT
-    return realtime_accel(request.arch, request.flavour)
+    accel = realtime_accel(request.arch, request.flavour)
+    # One host thread could not even keep up with so many CPUs' timers.
+    return Accel.THREADS if accel is Accel.TURNS and request.cpus > MOST_USUAL_CPUS else accel
 
 
 def polling(accel: Accel) -> dict[str, str]:
@@ -72,6 +76,8 @@ def with_defaults(machine: Machine, parameters: dict[str, str]) -> dict[str, str
             defaults["duration_ms"] = str(min(int(defaults["duration_ms"]), ICOUNT_SLOW_MS))
     else:
         defaults = FAULT_DEFAULTS if has_fault(parameters) else {}
+        if accel is Accel.THREADS and machine.cpus > MOST_USUAL_CPUS and "cpus" not in parameters:
+            defaults = defaults | LARGE_THREADED_DEFAULTS
     return polling(accel) | defaults | parameters
 
 

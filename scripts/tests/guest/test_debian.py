@@ -71,8 +71,11 @@ def test_every_load_of_a_long_row_passes_with_a_clean_log(boot, arch, accel, dur
 
 
 @full
-def test_256_cpus_in_8_nodes(report_of):
-    report = report_of("KERNEL=debian-trixie", "CPUS=256", "NODES=8", "PARAMS=duration_ms=30")
-    assert (report["threads"], len(report["per_node"])) == (256, 8)
+def test_264_cpus_in_8_nodes(report_of):
+    """Two workers on each node, and two more on CPUs whose numbers need a ninth bit."""
+    machine = ("KERNEL=debian-trixie", "ARCH=x86_64", "CPUS=264", "NODES=8")
+    report = report_of(*machine, "PARAMS=cpus=0-263:2/33,262,263 duration_ms=2000")
+    assert sum(len(node["cpus"]) for node in report["topology"]) == 264
+    assert (report["threads"], report["groups"], report["per_cpu"][-1]["cpu"]) == (18, 8, 263)
     assert all(entry["acquisitions"] for entry in report["per_cpu"])
-    assert report["reorders"] > 0
+    assert report["steps"]["linked"] > 0

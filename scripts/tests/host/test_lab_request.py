@@ -39,7 +39,7 @@ def test_cpus_are_shared_among_the_nodes(given, sizes):
     [
         *(({"cpus": text}, "CPUS=.* from 1 to 64") for text in ("abc", "0", "-1", "8.0", "٨")),
         ({"cpus": "65"}, "KERNEL=debian-trixie, take more"),
-        ({"cpus": "256", "arch": "x86_64", "kernel": "debian-forky"}, "from 1 to 255"),
+        ({"cpus": "513", "arch": "x86_64", "kernel": "debian-forky"}, "from 1 to 512"),
         ({"nodes": "two"}, "NODES=two .* from 1 to 8"),
         ({"cpus": "64", "nodes": "17"}, "from 1 to 16"),
         ({"arch": "x86_64", "accel": "icount"}, "cannot boot x86_64"),
