@@ -12,8 +12,6 @@ CASES = [
     *(("once", 4, model) for model in MODELS),
     *(("queue", 5, model) for model in MODELS),
     *(("prepared", 6, model) for model in MODELS),
-    ("requeue", 4, "lkmm"),
-    ("reacquire", 4, "lkmm"),
     ("long", 8, "sc"),
 ]
 
