@@ -30,7 +30,7 @@ format: ## Reformat the Rust and Python
 
 test-host: ## Run the tests that need no kernel
 	$(CARGO) test $(CARGO_OPTIONS) --release
-	$(PYTEST) scripts/tests/host
+	$(PYTEST) scripts/tests/host -m 'not full'
 
 # $(call prebuild,ARCH:KERNEL ...): a test builds what it lacks, but pytest would hide the progress.
 prebuild = $(if $(K),,@$(foreach name,$1,\
