@@ -35,6 +35,19 @@ static __thread int this_cpu;
 #define per_cpu_ptr(p, cpu) ((__typeof__(p))&per_cpu_lines[cpu][(char *)(p) - (char *)qnodes])
 
 #include <asm-generic/qspinlock.h>
+
+/* Like its kernel, x86 sets the pending bit alone, which compiles to "lock bts", and then looks. */
+#if defined(__x86_64__)
+#define queued_fetch_set_pending_acquire(lock) set_bit_then_load(&(lock)->val.counter)
+static inline u32 set_bit_then_load(int *word)
+{
+	bool was_pending = shim_fetch_or(word, _Q_PENDING_VAL, __ATOMIC_ACQUIRE) & _Q_PENDING_VAL;
+	u32 others = shim_load(word, __ATOMIC_ACQUIRE) & ~_Q_PENDING_MASK;
+
+	return was_pending ? others | _Q_PENDING_VAL : others;
+}
+#endif
+
 #include C_PATCH_SOURCE
 
 _Static_assert(sizeof(qnodes) <= LINE_BYTES, "a CPU's nodes must fit its line");
